@@ -1,0 +1,28 @@
+"""Robust control verification: a pass is proved, a fail comes with a counterexample.
+
+The names in `__all__` are the public interface. Every submodule is internal.
+"""
+
+from robustkit.checks.result import Perturbation, Result
+from robustkit.errors import SpecError
+from robustkit.model.blocks import ComplexScalar, FullBlock, RealScalar
+from robustkit.mu.matrix import LowerBound, UpperBound, mu_lower, mu_upper
+from robustkit.pipeline import verify
+from robustkit.report.report import Report
+from robustkit.version import VERSION as __version__
+
+__all__ = [
+    "ComplexScalar",
+    "FullBlock",
+    "LowerBound",
+    "Perturbation",
+    "RealScalar",
+    "Report",
+    "Result",
+    "SpecError",
+    "UpperBound",
+    "__version__",
+    "mu_lower",
+    "mu_upper",
+    "verify",
+]

@@ -1,0 +1,7 @@
+"""`python -m robustkit`."""
+
+import sys
+
+from robustkit.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Poles and norms of models with no uncertainty."""

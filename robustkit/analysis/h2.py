@@ -1,0 +1,44 @@
+"""The H2 norm, with a bound on its rounding error."""
+
+import math
+
+import numpy as np
+
+from robustkit.analysis.stability import lyapunov
+from robustkit.model import exact
+from robustkit.model.descriptor import Split
+from robustkit.model.reduction import reduced
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import EPSILON
+from robustkit.mu.structure import is_definite
+
+_REDUCED_UP_TO = 40
+
+
+def h2_norm(form: Split) -> tuple[float, float]:
+    """Bracket the H2 norm of a stable system. It is infinite unless the system is strictly proper.
+
+    Let P solve A P + P Aᵀ + B Bᵀ = 0 up to a residual R, and let A X + X Aᵀ ≺ -|R| hold, with |R| a diagonal
+    bound on R. Then P - X and P + X enclose the true Gramian.
+    """
+    if form.excess or not exact.is_zero(form.proper.parts()[3]):
+        return math.inf, math.inf
+    system = rounded(reduced(form.proper) if form.proper.order <= _REDUCED_UP_TO else form.proper)
+    A, B, C = system.A, system.B, system.C
+    if not (B.any() and C.any()):
+        return 0.0, 0.0
+    rounding = (len(A) + sum(system.D.shape) + 4) * EPSILON
+    P = lyapunov(A, B @ B.T)
+    for _ in range(2):
+        P += lyapunov(A, A @ P + P @ A.T + B @ B.T)
+    terms = np.abs(A) @ np.abs(P)
+    residual = np.abs(A @ P + P @ A.T + B @ B.T) + rounding * (terms + terms.T + np.abs(B) @ np.abs(B.T))
+    size = np.sqrt(np.diag(residual) + 1e-30 * residual.max())
+    envelope = np.diag(size * (residual / size).sum(axis=1) + 1e-30 * residual.max())
+    X = lyapunov(A, 2 * envelope)
+    terms = np.abs(A) @ np.abs(X)
+    if not is_definite(-(A @ X + X @ A.T + envelope)[None], (terms + terms.T + envelope)[None])[0]:
+        return 0.0, math.inf
+    square = np.trace(C @ P @ C.T)
+    error = abs(np.trace(C @ X @ C.T)) + rounding * np.trace(np.abs(C) @ (np.abs(P) + np.abs(X)) @ np.abs(C.T))
+    return math.sqrt(max(square - error, 0)), math.sqrt(square + error)

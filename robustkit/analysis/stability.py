@@ -1,0 +1,78 @@
+"""How many poles lie on or right of the imaginary axis."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from robustkit.model import exact, lft, roots
+from robustkit.model.exact import Exact
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import Array
+from robustkit.mu.structure import is_definite
+
+_EXACT_FIRST = 24
+_EXACT_AT_MOST = 200
+# Irrational constants keep 30 digits, so a pole nearer the axis than this, relative, may really be on it.
+_IRRATIONAL_BLUR = 1e-22
+
+
+@dataclass(frozen=True)
+class Stability:
+    """Between `least` and `most` poles are on or right of the axis. `poles` has the rightmost first."""
+
+    least: int
+    most: int
+    poles: tuple[complex, ...]
+
+    @property
+    def stable(self) -> bool:
+        return self.most == 0
+
+    @property
+    def unstable(self) -> bool:
+        return self.least > 0
+
+
+def stability(A: Exact, irrational: bool = False) -> Stability:
+    """Count exactly, from the characteristic polynomial; for a large A, from a Lyapunov inequality if that decides.
+
+    `irrational` says that A was built from rounded constants such as pi.
+    """
+    n = len(A)
+    if n > _EXACT_FIRST:
+        numeric = rounded(lft.state_space(A, exact.zeros(n, 0), exact.zeros(0, n), exact.zeros(0, 0)))
+        count = _inertia(numeric.A)
+        poles = tuple(sorted(numeric.poles.tolist(), key=lambda pole: -pole.real))
+        if count is not None:
+            return Stability(count, count, poles)
+        if n > _EXACT_AT_MOST:
+            return Stability(0, n, poles)
+    found = sorted(roots.roots(exact.characteristic_polynomial(A)), key=lambda root: (-root.side, -root.value.real))
+    blur = irrational * _IRRATIONAL_BLUR * max([1.0, *(abs(root.value) for root in found)])
+    unsure = [root.side != 0 and abs(root.value.real) < blur for root in found]
+    least = sum(not root.stable and not doubt for root, doubt in zip(found, unsure, strict=True))
+    return Stability(least, least + sum(unsure), tuple(root.value for root in found))
+
+
+def lyapunov(A: Array, Q: Array) -> Array:
+    """P with A P + P Aᵀ + Q = 0, as nearly as it can be had. Callers check the residual."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # about a nearly singular equation
+        P = solve_continuous_lyapunov(A, -Q)
+    symmetric: Array = (P + P.T) / 2
+    return symmetric
+
+
+def _inertia(A: Array) -> int | None:
+    """If A P + P Aᵀ ≺ 0, A has no pole on the axis, and one right of it for each negative eigenvalue of P [OS62]."""
+    P = lyapunov(A, np.diag(np.abs(A).sum(axis=1)))
+    if not np.isfinite(P).all():
+        return None
+    flow, terms = A @ P, np.abs(A) @ np.abs(P)
+    if not is_definite(-(flow + flow.T)[None], (terms + terms.T)[None])[0]:
+        return None
+    size = np.sqrt(np.abs(P).max(axis=1))
+    values = np.linalg.eigvalsh(P / size[:, None] / size)
+    return int((values < 0).sum()) if np.abs(values).min() > 1e-13 * len(A) * np.abs(values).max() else None

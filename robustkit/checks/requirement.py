@@ -1,0 +1,128 @@
+"""What every requirement has: an id, limits, a tolerance, and a way to become rows."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from robustkit.checks.limits import Limits
+from robustkit.checks.result import Evidence, Result, Verdict
+from robustkit.checks.subject import Subject
+from robustkit.mu.problem import Goal
+from robustkit.spec import units
+from robustkit.spec.node import Node
+
+DEFAULT_TOLERANCE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement:
+    id: str
+    check: str
+    node: Node
+    fields: Mapping[str, Node]
+    subject: Subject
+
+    def limit(self, node: Node, dimension: units.Dimension = "ratio") -> float:
+        value = units.quantity(node, self.subject.spec.scope, dimension)
+        if value < 0:
+            raise node.error(
+                "this value is never negative, so the limit cannot be. For decibels write the unit, as in -3 dB."
+            )
+        return value
+
+    def row(
+        self, default_max: float | None = None, strict: bool = False, dimension: units.Dimension = "ratio"
+    ) -> "Row":
+        """The row of a requirement that has just one. The default limit holds only if none is given."""
+        low, high = (self.limit(self.fields[key], dimension) if key in self.fields else None for key in ("min", "max"))
+        if low is None and high is None:
+            if default_max is None:
+                raise self.node.key_error(f"{self.node.label} has no limit. Give it 'max' or 'min'.")
+            high = default_max
+        if low is not None and high is not None and low > high:
+            raise self.fields["min"].error("it is above 'max', so nothing could pass. Swap or change them.")
+        return self.named_row(self.id, Limits(low, high, strict))
+
+    def named_row(self, name: str, limits: Limits) -> "Row":
+        tolerance = DEFAULT_TOLERANCE
+        if (node := self.fields.get("tolerance")) is not None:
+            tolerance = units.quantity(node, self.subject.spec.scope, "ratio")
+            if not 1e-9 <= tolerance < 1:
+                raise node.error("it is the relative width of the bracket. Give a number from 1e-9 to below 1.")
+        description = self.fields["description"].text() if "description" in self.fields else ""
+        return Row(name, self, limits, tolerance, description)
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One line of the report, before its value is known."""
+
+    id: str
+    requirement: Requirement
+    limits: Limits
+    tolerance: float
+    description: str
+
+    @property
+    def subject(self) -> Subject:
+        return self.requirement.subject
+
+    def goal(self, base: Goal) -> Goal:
+        return replace(base, tolerance=self.tolerance, limits=self.limits.levels)
+
+    def result(
+        self,
+        lower: float,
+        upper: float,
+        message: str,
+        evidence: Evidence = "computed",
+        verdict: Verdict | None = None,
+        **more: Any,
+    ) -> Result:
+        """`verdict` can only make the outcome worse than the bracket says."""
+        assert verdict != "pass"
+        node = self.requirement.node
+        return Result(
+            spec=self.subject.spec.path,
+            id=self.id,
+            check=self.requirement.check,
+            verdict=verdict or self.limits.judge(lower, upper),
+            evidence=evidence,
+            lower=float(lower),
+            upper=float(upper),
+            min=self.limits.min,
+            max=self.limits.max,
+            slack=self.limits.slack(lower, upper),
+            message=message,
+            description=self.description,
+            line=(node.key_place or node.place).line,
+            _closed_loop=self.subject.closed_loop,
+            **more,
+        )
+
+    def unknown(self, message: str) -> Result:
+        return self.result(0.0, math.inf, message, verdict="inconclusive")
+
+    def unless_stable(self, **more: Any) -> Result | None:
+        """The result of any closed-loop check if the nominal loop is not known to be stable."""
+        stability = self.subject.stability
+        if stability.stable:
+            return None
+        if not stability.unstable:
+            return self.unknown(self.subject.instability())
+        return self.result(math.inf, math.inf, self.subject.instability(), verdict="fail", **more)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A row whose keys have been read, and the computation that is left."""
+
+    row: Row
+    run: Callable[[Goal], Result]
+
+
+@dataclass(frozen=True)
+class Check:
+    prepare: Callable[[Requirement], list[Task]]
+    keys: tuple[str, ...] = ()

@@ -1,0 +1,103 @@
+"""What checking one requirement gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from scipy.linalg import block_diag
+
+from robustkit.model.interchange import to_control
+from robustkit.model.statespace import StateSpace
+
+Verdict = Literal["pass", "fail", "inconclusive"]
+Evidence = Literal["proof", "counterexample", "computed"]
+
+
+@dataclass(frozen=True, eq=False)
+class Perturbation:
+    """One member of the uncertainty set, scaled to `size`, where 1 is the edge of the stated set."""
+
+    size: float
+    parameters: Mapping[str, float]  # in the user's units
+    settings: Mapping[str, str]  # every parameter and block as text that `--set` takes
+    _blocks: Mapping[str, StateSpace] = field(repr=False)
+    _diagonal: tuple[StateSpace, ...] = field(repr=False, default=())
+
+    @property
+    def blocks(self) -> dict[str, Any]:
+        """Each block Δ, without its weights, as a stable python-control system."""
+        return {name: to_control(system) for name, system in self._blocks.items()}
+
+    @property
+    def delta(self) -> Any:
+        """The whole normalised Δ that closes the result's M, as a python-control system."""
+        if not self._diagonal:
+            return None
+        return to_control(
+            StateSpace(*(block_diag(*(getattr(part, name) for part in self._diagonal)) for name in "ABCD"))
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        blocks = {name: system.as_lists() for name, system in self._blocks.items()}
+        return {"parameters": dict(self.parameters), "blocks": blocks, "size": self.size, "set": dict(self.settings)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The true value lies from `lower` to `upper`, and the verdict compares that with `min` and `max`."""
+
+    spec: str
+    scenario: str = ""
+    id: str
+    check: str
+    verdict: Verdict
+    evidence: Evidence
+    lower: float
+    upper: float
+    min: float | None
+    max: float | None
+    slack: float | None  # the share of the limit that is left; negative on a fail
+    unit: str = ""
+    frequency: float | None = None  # rad/s
+    message: str
+    description: str = ""
+    line: int | None = None
+    tolerated: float | None = None  # the share of the stated uncertainty for which the claim is proved
+    worst_case: Perturbation | None = None
+    sensitivity: Mapping[str, float] = field(default_factory=dict)
+    structure: tuple[Mapping[str, Any], ...] = ()
+    _certificates: tuple[Mapping[str, Any], ...] = field(repr=False, default=())
+    _M: StateSpace | None = field(repr=False, default=None)
+    _closed_loop: Callable[[], Any] = field(repr=False)
+
+    @property
+    def counterexample(self) -> Perturbation | None:
+        """The perturbation that a fail rests on."""
+        return self.worst_case if self.evidence == "counterexample" else None
+
+    @property
+    def M(self) -> Any:
+        """The system that faces the blocks of `structure`, as a python-control system. None for a nominal check."""
+        return None if self._M is None else to_control(self._M)
+
+    @property
+    def closed_loop(self) -> Any:
+        """The nominal closed loop, from all its inputs to all its signals, as a python-control system."""
+        return self._closed_loop()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The row of the JSON report, with infinity still a float."""
+        examples = {"counterexample": self.counterexample, "worst_case": self.worst_case}
+        return {
+            **{name: getattr(self, name) for name in COLUMNS},
+            **{name: example and example.to_dict() for name, example in examples.items()},
+            "sensitivity": dict(self.sensitivity),
+            "structure": list(self.structure),
+            "certificates": list(self._certificates),
+        }
+
+
+COLUMNS = (
+    *("spec", "scenario", "id", "check", "verdict", "evidence", "lower", "upper", "min", "max", "slack", "unit"),
+    *("frequency", "tolerated", "message", "description", "line"),
+)

@@ -1,0 +1,246 @@
+"""Checks over the uncertainty set: small gain, robust stability and performance, and the worst-case gain."""
+
+import math
+from dataclasses import replace
+from decimal import ROUND_FLOOR
+from functools import partial
+
+from robustkit.analysis.gain import peak_gain
+from robustkit.checks import wording
+from robustkit.checks.bounds import STABILITY, Bound, obstructed, performance_bound, stability_bound
+from robustkit.checks.certificates import gain_certificates
+from robustkit.checks.counterexample import Example, perturbation, tried
+from robustkit.checks.mdelta import MDelta
+from robustkit.checks.nominal import GAIN_TOLERANCE, unbounded
+from robustkit.checks.requirement import Requirement, Row, Task
+from robustkit.checks.result import Evidence, Result
+from robustkit.checks.targets import Target, read_target
+from robustkit.model.blocks import RealScalar
+from robustkit.model.descriptor import Split
+from robustkit.model.statespace import ALL_FREQUENCIES
+from robustkit.model.unknowns import Dynamics, Parameter
+from robustkit.mu.problem import Goal
+
+
+def small_gain(requirement: Requirement) -> list[Task]:
+    _require_uncertainty(requirement)
+    row = requirement.row(default_max=1, strict=True)
+    return [Task(row, partial(_small_gain, row))]
+
+
+def robust_stability(requirement: Requirement) -> list[Task]:
+    _require_uncertainty(requirement)
+    row = requirement.row(default_max=1, strict=True)
+    return [Task(row, partial(_stability, row))]
+
+
+def robust_performance(requirement: Requirement, worst_case: bool = False) -> list[Task]:
+    target = read_target(requirement)
+    _require_uncertainty(requirement, target)
+    unknowns = requirement.subject.spec.layout.diagram.unknowns | target.system.unknowns
+    if target.band != ALL_FREQUENCIES and any(unknown.time_varying for unknown in unknowns):
+        raise requirement.fields["band"].error(
+            "a time-varying loop has no frequency response. Use a weight instead of a band."
+        )
+    row = requirement.row(default_max=1)
+    return [Task(row, partial(_performance, row, target, worst_case))]
+
+
+def worst_case_gain(requirement: Requirement) -> list[Task]:
+    return robust_performance(requirement, worst_case=True)
+
+
+def _require_uncertainty(requirement: Requirement, target: Target | None = None) -> None:
+    spec = requirement.subject.spec
+    if spec.layout.diagram.unknowns or spec.scope.pins_uncertainty or (target and target.system.unknowns):
+        return
+    names = wording.listing(sorted(f"'{unknown.name}'" for unknown in spec.declared))
+    mend = f"Use {names} in a model." if names else "Add an 'uncertainty' section, or give a parameter a range."
+    raise requirement.node.key_error(
+        f"{requirement.node.label}: {requirement.check} needs uncertainty, but the loop has none. {mend}"
+    )
+
+
+def _unless_stable(row: Row) -> Result | None:
+    if row.subject.stability.stable:
+        return None
+    nominal = perturbation(row.subject, Example({}, math.inf), None)
+    return row.unless_stable(evidence="counterexample", worst_case=nominal, tolerated=0.0)
+
+
+def _small_gain(row: Row, goal: Goal) -> Result:
+    if early := _unless_stable(row):
+        return early
+    subject = row.subject
+    form = MDelta(subject.uncertain.interior().proper)
+    blocks = form.structure.blocks
+    # With one complex block, mu is the gain, and a fail has a counterexample inside the set.
+    if (
+        not blocks
+        or obstructed(subject)
+        or (len(blocks) == blocks[0].repeats == 1 and not isinstance(blocks[0], RealScalar))
+    ):
+        return _stability(row, goal)
+    tight = replace(row.goal(goal), tolerance=min(row.tolerance, GAIN_TOLERANCE))
+    gain = peak_gain(Split(form.system.opened()), ALL_FREQUENCIES, tight)
+    verdict = row.limits.judge(gain.lower, gain.upper)
+    message = f"The peak gain of M is {wording.bracket(gain.lower, gain.upper, row.limits)}{wording.at(gain.frequency)}"
+    message += f"{wording.against(row.limits, gain.lower, gain.upper)}."
+    if verdict == "fail":
+        message += " That shows no instability, since it ignores the structure: robust_stability decides."
+    return row.result(
+        gain.lower,
+        gain.upper,
+        message,
+        "proof" if verdict == "pass" else "computed",
+        frequency=gain.frequency,
+        tolerated=_reciprocal(gain.upper),
+        structure=form.records(),
+        _certificates=gain_certificates(gain, ALL_FREQUENCIES),
+        _M=form.M,
+    )
+
+
+def _stability(row: Row, goal: Goal) -> Result:
+    if early := _unless_stable(row):
+        return early
+    bound = stability_bound(row.subject, row.limits, row.goal(goal))
+    if bound.upper == 0:
+        message = (
+            "No uncertainty that is left can move a pole."
+            if row.subject.spec.scope.pins_uncertainty
+            else "The uncertainty cannot move a pole."
+        )
+        return _result(row, bound, [f"Stable. {message}"], math.inf)
+    tolerated = _reciprocal(bound.upper)
+    clauses = [f"Tolerates {_share(tolerated)}"] if tolerated else []
+    if bound.example:
+        clauses.append(f"{'' if clauses else 'The loop is '}{bound.example.effect} {_where(bound.example)}")
+    return _result(row, bound, ["; ".join(clauses) + "."] if clauses else [], tolerated)
+
+
+def _performance(row: Row, target: Target, worst_case: bool, goal: Goal) -> Result:
+    if early := _unless_stable(row):
+        return early
+    subject, goal = row.subject, row.goal(goal)
+    nominal = target.at({}).on(subject.spec.nominal)
+    if (poles := target.unbounded_poles(nominal)) or (nominal.form.excess and target.band[1] == math.inf):
+        message = (
+            unbounded(target, poles) if poles else f"The gain of {target.name} is infinite, because it is improper."
+        )
+        return _result(row, Bound(math.inf, math.inf, example=Example({}, math.inf)), [message], 0.0)
+    if worst_case:
+        return _worst_case_gain(row, target, goal)
+    bound = performance_bound(subject, target, row.limits, goal, worst_case=False)
+    if target.band != ALL_FREQUENCIES or not target.closed:  # the loop must stay stable outside the band too
+        stable = stability_bound(subject, replace(row.limits, strict=True), goal)
+        bound = replace(
+            max(bound, stable, key=lambda each: each.lower),
+            upper=max(bound.upper, stable.upper),
+            certificates=bound.certificates + stable.certificates,
+            obstacle=bound.obstacle or stable.obstacle,
+        )
+    tolerated = _reciprocal(bound.upper)
+    sentences = []
+    if 0 < tolerated < math.inf:
+        level = wording.figure(bound.upper, rounding="ROUND_CEILING")
+        sentences.append(f"The gain of {target.name} stays below {level} for {_share(tolerated)}")
+    if (example := bound.example) and example.member:
+        effect = (
+            f"the loop is {example.effect}" if example.effect else f"the gain reaches {wording.figure(example.gain)}"
+        )
+        sentences.append(f"{effect} {_where(example)}")
+    text = "; ".join(sentences)
+    return _result(row, bound, [f"{text[0].upper()}{text[1:]}."] if text else [], tolerated)
+
+
+def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
+    stable = stability_bound(
+        row.subject, STABILITY, replace(goal, tolerance=max(goal.tolerance, 1e-3), progress=lambda *_: None)
+    )
+    tolerated = _reciprocal(stable.upper)
+    margin = [f"Stable for {_share(tolerated)}."] if 0 < tolerated < math.inf else []
+    if stable.example and stable.lower >= 1:
+        cause = f"The worst-case gain is infinite: the loop is {stable.example.effect} {_where(stable.example)}."
+        return _result(
+            row, replace(stable, lower=math.inf, upper=math.inf, certificates=()), [cause, *margin], tolerated
+        )
+    bound = performance_bound(row.subject, target, row.limits, goal, worst_case=True)
+    bound = replace(bound, certificates=bound.certificates + stable.certificates)
+    if stable.upper >= 1:
+        bound = replace(
+            bound, upper=math.inf, certificates=(), obstacle=stable.obstacle or "robust stability could not be settled"
+        )
+    sentences = []
+    if bound.example and bound.example.member:
+        nominal = tried(row.subject, target, {}, bound.frequency or 0.0).gain
+        sentences.append(f"It is reached {_where(bound.example)}; the nominal gain there is {wording.figure(nominal)}.")
+    return _result(row, bound, [*sentences, *margin], tolerated, quantity=f"The worst-case gain of {target.name}")
+
+
+def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quantity: str = "mu") -> Result:
+    limits, lower, upper, example = row.limits, bound.lower, bound.upper, bound.example
+    verdict = limits.judge(lower, upper)
+    broken = lower == math.inf
+    if upper > 0 and not broken:
+        value = (
+            f"at least {wording.figure(lower, rounding=ROUND_FLOOR)}"
+            if upper == math.inf
+            else wording.bracket(lower, upper, limits)
+        )
+        sentences = [
+            f"{quantity} is {value}{wording.at(bound.frequency)}{wording.against(limits, lower, upper)}.",
+            *sentences,
+        ]
+    elif example and example.member and bound.obstacle and not sentences:
+        sentences = [f"The gain is infinite {_where(example)}."]
+    ranked = sorted(bound.sensitivity.items(), key=lambda item: -item[1])
+    total = sum(bound.sensitivity.values())
+    if len(ranked) > 1 and total > 0:
+        shares = [f"{name} ({round(100 * value / total)} %)" for name, value in ranked[:3] if value >= total / 100]
+        sentences.append(f"Most sensitive to {wording.listing(shares)}.")
+    if bound.obstacle and not broken:
+        sentences.append(f"There is no upper bound, because {bound.obstacle}.")
+    elif verdict == "inconclusive":
+        varying = bound.form is not None and bound.form.time_varying
+        sentences.append(
+            _VARYING_GAP if varying else "Neither a proof nor a counterexample was found within the budget."
+        )
+    by_example = example is not None and limits.judge(lower, math.inf) == "fail"
+    evidence: Evidence = "counterexample" if by_example else "computed" if verdict == "inconclusive" else "proof"
+    return row.result(
+        lower,
+        upper,
+        " ".join(sentences),
+        evidence,
+        "fail" if broken else None,
+        frequency=bound.frequency,
+        tolerated=tolerated,
+        worst_case=perturbation(row.subject, example, bound.form) if example else None,
+        sensitivity=dict(ranked),
+        structure=bound.form.records() if bound.form else (),
+        _certificates=bound.certificates,
+        _M=bound.form.M if bound.form else None,
+    )
+
+
+_VARYING_GAP = "The proof must cover any variation in time, and no constant perturbation breaks the limit."
+
+
+def _reciprocal(value: float) -> float:
+    return 1 / value if value else math.inf
+
+
+def _share(tolerated: float) -> str:
+    return f"{wording.percent(tolerated, ROUND_FLOOR)} of the stated uncertainty"
+
+
+def _where(example: Example) -> str:
+    """Such as "at m = 3.6 with 'drive' at 80 % of its size"."""
+    values = [f"{u.name} = {value.texts[0][0]}" for u, value in example.member.items() if isinstance(u, Parameter)]
+    sizes: dict[str, float] = {}
+    for unknown, value in example.member.items():
+        if isinstance(unknown, Dynamics):
+            sizes[unknown.declared] = max(value.size, sizes.get(unknown.declared, 0))
+    blocks = [f"'{name}' at {wording.percent(size)} of its size" for name, size in sizes.items()]
+    return " ".join([f"at {', '.join(values)}"] * bool(values) + [f"with {wording.listing(blocks)}"] * bool(blocks))

@@ -1,0 +1,58 @@
+"""Numbers and phrases as they appear in messages and tables."""
+
+import math
+from collections.abc import Iterable, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+
+from robustkit.checks.limits import Limits
+
+
+def figure(value: float, digits: int = 4, rounding: str = ROUND_HALF_EVEN) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    return f"{float(Context(digits, rounding).create_decimal(repr(float(value)))) + 0.0:.{max(digits, 6)}g}"
+
+
+def bracket(lower: float, upper: float, limits: Limits | None = None) -> str:
+    """One figure if both ends round to it, else both rounded outwards. Digits are added until the verdict shows."""
+    for digits in range(4, 14):
+        ends = [figure(lower, digits), figure(upper, digits)]
+        if ends[0] != ends[1]:
+            ends = [figure(lower, digits, ROUND_FLOOR), figure(upper, digits, ROUND_CEILING)]
+        if limits is None or limits.judge(float(ends[0]), float(ends[1])) == limits.judge(lower, upper):
+            break
+    return " to ".join(dict.fromkeys(ends))
+
+
+def percent(share: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    return f"{figure(100 * share, 3, rounding)} %"
+
+
+def at(frequency: float | None) -> str:
+    if frequency is None:
+        return ""
+    return " at infinite frequency" if frequency == math.inf else f" at {figure(frequency)} rad/s"
+
+
+def against(limits: Limits, lower: float, upper: float) -> str:
+    """How the value stands to its limit, as the end of a sentence."""
+    verdict = limits.judge(lower, upper)
+    if verdict == "pass":
+        return ""
+    if verdict == "inconclusive":
+        return ", which does not settle the limit"
+    if limits.min is not None and upper < limits.min:
+        return f", below the limit of {figure(limits.min, 6)}"
+    return f", {'not below' if lower == limits.max else 'above'} the limit of {figure(limits.max or 0.0, 6)}"
+
+
+def poles(values: Iterable[complex]) -> str:
+    """A conjugate pair is written once, as -1 +/- 2j."""
+    texts = [
+        figure(pole.real) + (f" +/- {figure(pole.imag)}j" if pole.imag else "") for pole in values if pole.imag >= 0
+    ]
+    return listing([*texts[:4], f"{len(texts) - 4} more"] if len(texts) > 5 else texts)
+
+
+def listing(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,1 @@
+"""The `robustkit` command: argument parsing and printing only."""

@@ -1,0 +1,48 @@
+"""Progress on standard error: a live line on a terminal, a line now and then in a log, nothing on a short run."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from robustkit.checks import wording
+from robustkit.pipeline import Step
+from robustkit.report.terminal import printable
+
+QUIET_SECONDS = 1.5
+LOG_SECONDS = 10.0
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[Step], None]]:
+    console, start = Console(stderr=True, highlight=False), time.monotonic()
+    live = Live(console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
+    due = QUIET_SECONDS if console.is_terminal else LOG_SECONDS
+
+    def show(step: Step) -> None:
+        nonlocal due
+        elapsed = time.monotonic() - start
+        if elapsed < due:
+            return
+        bracket = (
+            f"at least {wording.figure(step.lower)}"
+            if step.upper == math.inf
+            else wording.bracket(step.lower, step.upper)
+        )
+        state = bracket if step.lower else "working"
+        text = Text(f"[{step.done + 1}/{step.total}] {printable(step.row)}: {state} ({elapsed:.0f} s)")
+        if console.is_terminal:
+            live.start()
+            live.update(text)
+        else:
+            console.print(text)
+            due = elapsed + LOG_SECONDS
+
+    try:
+        yield show
+    finally:
+        live.stop()

@@ -1,0 +1,145 @@
+"""Matrices of exact rationals: NumPy arrays for assembly, FLINT for arithmetic.
+
+Typed decimals are rationals, so ranks and cancellations are decided exactly, with no tolerance.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import flint
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.model.statespace import Array
+
+Exact = Array  # of dtype object
+Number = Any  # flint.fmpq
+Polynomial = Any  # flint.fmpq_poly, or flint.fmpq_mpoly
+
+ZERO, ONE = flint.fmpq(0), flint.fmpq(1)
+
+
+def number(value: float | int | str | Fraction) -> Number:
+    """The rational that `value` spells. A float stands for its shortest decimal, so 0.1 is one tenth."""
+    if isinstance(value, int):
+        return flint.fmpq(value)
+    fraction = Fraction(repr(float(value)) if isinstance(value, float) else value)
+    return flint.fmpq(fraction.numerator, fraction.denominator)
+
+
+def from_floats(values: Array) -> Exact:
+    matrix = zeros(*values.shape)
+    for place in zip(*np.nonzero(values), strict=True):
+        matrix[place] = number(values[place].item())
+    return matrix
+
+
+def to_float(value: Number) -> float:
+    try:
+        return int(value.p) / int(value.q)
+    except OverflowError:
+        raise ModelError("a number in it is beyond the range of floating point. Rescale its units.") from None
+
+
+def to_floats(matrix: Exact) -> Array:
+    values = np.zeros(matrix.shape)
+    nonzero = pattern(matrix)
+    values[nonzero] = [to_float(value) for value in matrix[nonzero]]
+    return values
+
+
+def pattern(matrix: Exact) -> Array:
+    """Which entries are not zero."""
+    return matrix.astype(bool)
+
+
+def is_zero(matrix: Exact) -> bool:
+    return not pattern(matrix).any()
+
+
+def zeros(rows: int, columns: int) -> Exact:
+    return np.full((rows, columns), ZERO, dtype=object)
+
+
+def eye(size: int) -> Exact:
+    matrix = zeros(size, size)
+    np.fill_diagonal(matrix, ONE)
+    return matrix
+
+
+def scalar(value: Any) -> Exact:
+    matrix = zeros(1, 1)
+    matrix[0, 0] = value
+    return matrix
+
+
+def block_diagonal(*blocks: Exact) -> Exact:
+    matrix = zeros(sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix
+
+
+def to_flint(matrix: Exact) -> Any:
+    return flint.fmpq_mat(len(matrix), matrix.shape[1], matrix.ravel().tolist())
+
+
+def _from_flint(matrix: Any) -> Exact:
+    size = matrix.nrows() * matrix.ncols()
+    return np.fromiter(matrix.entries(), dtype=object, count=size).reshape(matrix.nrows(), matrix.ncols())
+
+
+def product(first: Exact, *others: Exact) -> Exact:
+    """The matrix product. Rows and columns of zeros, which LFTs are full of, cost nothing."""
+    for other in others:
+        left, right = pattern(first), pattern(other)
+        inner = left.any(axis=0) & right.any(axis=1)
+        rows, columns = left[:, inner].any(axis=1), right[inner].any(axis=0)
+        result = zeros(len(first), other.shape[1])
+        if inner.any():
+            dense = to_flint(first[np.ix_(rows, inner)]) * to_flint(other[np.ix_(inner, columns)])
+            result[np.ix_(rows, columns)] = _from_flint(dense)
+        first = result
+    return first
+
+
+def inverse(matrix: Exact) -> Exact | None:
+    """The inverse, or None if there is none."""
+    try:
+        return _from_flint(to_flint(matrix).inv()) if len(matrix) else matrix
+    except ZeroDivisionError:
+        return None
+
+
+def echelon(matrix: Exact) -> tuple[Exact, list[int]]:
+    """The non-zero rows of the reduced row echelon form, and their pivot columns."""
+    if matrix.size == 0:
+        return zeros(0, matrix.shape[1]), []
+    reduced, rank = to_flint(matrix).rref()
+    rows = _from_flint(reduced)[:rank]
+    return rows, pattern(rows).argmax(axis=1).tolist()
+
+
+def null_space(matrix: Exact) -> Exact:
+    """Columns that span the kernel."""
+    rows, pivots = echelon(matrix)
+    free = sorted(set(range(matrix.shape[1])) - set(pivots))
+    basis = eye(matrix.shape[1])[:, free]
+    basis[pivots] = -rows[:, free]
+    return basis
+
+
+def characteristic_polynomial(matrix: Exact) -> Polynomial:
+    return to_flint(matrix).charpoly() if len(matrix) else flint.fmpq_poly([1])
+
+
+def evaluate(polynomial: Polynomial, matrix: Exact) -> Exact:
+    """The polynomial of a square matrix."""
+    identity = eye(len(matrix))
+    *lower, leading = polynomial.coeffs()
+    value: Exact = leading * identity
+    for coefficient in reversed(lower):
+        value = product(value, matrix) + coefficient * identity
+    return value

@@ -1,0 +1,355 @@
+"""A model as it was written: a tree of sums, products and inverses over transfer matrices and unknowns.
+
+Build trees with the functions here. They check sizes, and fold whatever is free of unknowns into one
+exact transfer matrix. A 1 by 1 model stands for itself times I wherever a square one is needed.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.model import exact, rational, roots
+from robustkit.model.exact import Exact, Number, Polynomial
+from robustkit.model.unknowns import Dynamics, Parameter, Unknown
+
+Shape = tuple[int, int]
+SCALAR: Shape = (1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    shape: Shape
+    children: tuple["Formula", ...] = ()
+
+    @cached_property
+    def unknowns(self) -> frozenset[Unknown]:
+        return frozenset().union(*(child.unknowns for child in self.children))
+
+    @cached_property
+    def dynamic(self) -> bool:
+        """Whether s appears in it."""
+        return any(child.dynamic for child in self.children)
+
+    @cached_property
+    def commutes(self) -> bool:
+        """Whether its only unknowns are constant parameters, whose place in a product does not matter."""
+        return all(isinstance(unknown, Parameter) and not unknown.time_varying for unknown in self.unknowns)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fixed(Formula):
+    """A transfer matrix with no unknowns, and the denominator factors that cancelled on the way to it."""
+
+    matrix: Exact
+    cancelled: frozenset[roots.Factor] = field(default_factory=frozenset)
+
+    @cached_property
+    def dynamic(self) -> bool:
+        return not rational.is_constant(self.matrix)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Leaf(Formula):
+    unknown: Unknown
+
+    @cached_property
+    def unknowns(self) -> frozenset[Unknown]:
+        return frozenset([self.unknown])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sum(Formula):
+    """The children added up, each with its top left corner at its place. A stack is a sum too."""
+
+    corners: tuple[tuple[int, int], ...]
+
+
+class Product(Formula):
+    """Two children. A 1 by 1 child multiplies every entry of the other."""
+
+
+class Inverse(Formula):
+    """One child."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Realisation(Formula):
+    """A state-space model, whose one child is [A B; C D]. Its modes are kept even if they are hidden."""
+
+    order: int
+
+    @cached_property
+    def dynamic(self) -> bool:
+        return True
+
+
+def size_of(formula: Formula) -> str:
+    return f"{formula.shape[0]} by {formula.shape[1]}"
+
+
+def fixed(matrix: Exact, cancelled: Iterable[roots.Factor] = ()) -> Fixed:
+    return Fixed((len(matrix), matrix.shape[1]), matrix=matrix, cancelled=frozenset(cancelled))
+
+
+def scalar(value: rational.Entry) -> Formula:
+    return fixed(exact.scalar(exact.number(value) if isinstance(value, int) else value))
+
+
+def identity(size: int) -> Fixed:
+    return fixed(exact.eye(size))
+
+
+def leaf(unknown: Unknown) -> Leaf:
+    return Leaf((unknown.rows, unknown.columns), unknown=unknown)
+
+
+def number_of(formula: Formula) -> Number | None:
+    """The value of a formula that is one known constant."""
+    if isinstance(formula, Fixed) and formula.shape == SCALAR and not formula.dynamic:
+        return formula.matrix[0, 0]
+    return None
+
+
+def _folded(matrix: Exact, operands: Sequence[Fixed], poles: Polynomial) -> Fixed:
+    """The result of an operation that would have had the denominator `poles` had nothing cancelled."""
+    cancelled = frozenset().union(*(operand.cancelled for operand in operands))
+    if poles.degree() > 0:
+        cancelled |= frozenset(roots.factors(poles / poles.gcd(rational.common_denominator(matrix))))
+    return fixed(matrix, cancelled)
+
+
+def _denominator(operand: Fixed) -> Polynomial:
+    return rational.common_denominator(operand.matrix) if operand.dynamic else rational.UNIT
+
+
+def placed(shape: Shape, pieces: Iterable[tuple[int, int, Formula]]) -> Formula:
+    """The sum of the pieces, each with its top left corner at a row and a column."""
+    flat = [
+        (row + down, column + across, child)
+        for row, column, piece in pieces
+        for (down, across), child in (
+            zip(piece.corners, piece.children, strict=True) if isinstance(piece, Sum) else [((0, 0), piece)]
+        )
+    ]
+    matrix, known = exact.zeros(*shape), []
+    for row, column, piece in flat:
+        if isinstance(piece, Fixed):
+            nonzero = exact.pattern(piece.matrix)
+            matrix[row : row + piece.shape[0], column : column + piece.shape[1]][nonzero] += piece.matrix[nonzero]
+            known.append(piece)
+    base = _folded(matrix, known, rational.least_common_multiple(_denominator(k) for k in known if k.dynamic))
+    rest = [(row, column, piece) for row, column, piece in flat if not isinstance(piece, Fixed)]
+    if not rest:
+        return base
+    if not exact.is_zero(matrix) or base.cancelled:
+        rest.append((0, 0, base))
+    if len(rest) == 1 and rest[0][2].shape == shape:
+        return rest[0][2]
+    return Sum(shape, tuple(piece for _, _, piece in rest), corners=tuple((row, column) for row, column, _ in rest))
+
+
+def widened(formula: Formula, size: int) -> Formula:
+    """A 1 by 1 model times I; any other unchanged."""
+    return multiply(formula, identity(size)) if formula.shape == SCALAR and size > 1 else formula
+
+
+def add(left: Formula, right: Formula) -> Formula:
+    shape = right.shape if left.shape == SCALAR else left.shape
+    if shape[0] == shape[1]:
+        left, right = widened(left, shape[0]), widened(right, shape[0])
+    if left.shape != right.shape:
+        raise ModelError(f"a {size_of(left)} and a {size_of(right)} matrix cannot be added. Give both the same size.")
+    return placed(shape, [(0, 0, left), (0, 0, right)])
+
+
+def negate(formula: Formula) -> Formula:
+    return multiply(scalar(-1), formula)
+
+
+def subtract(left: Formula, right: Formula) -> Formula:
+    return add(left, negate(right))
+
+
+def multiply(left: Formula, right: Formula) -> Formula:
+    if SCALAR in (left.shape, right.shape):
+        shape = right.shape if left.shape == SCALAR else left.shape
+    elif left.shape[1] == right.shape[0]:
+        shape = left.shape[0], right.shape[1]
+    else:
+        raise ModelError(
+            f"a {size_of(left)} matrix cannot multiply a {size_of(right)} matrix. "
+            "The first needs as many columns as the second has rows."
+        )
+    if isinstance(left, Fixed) and isinstance(right, Fixed):
+        first, second = _denominator(left), _denominator(right)
+        poles = (
+            first * second if SCALAR in (left.shape, right.shape) else rational.least_common_multiple([first, second])
+        )
+        return _folded(rational.product(left.matrix, right.matrix), [left, right], poles)
+    for one, other in ((left, right), (right, left)):
+        if isinstance(one, Fixed) and not one.cancelled and number_of(one) == 1:
+            return other
+    return Product(shape, (left, right))
+
+
+def invert(formula: Formula) -> Formula:
+    if formula.shape[0] != formula.shape[1]:
+        raise ModelError(
+            f"a {size_of(formula)} matrix has no inverse. Only square matrices can be inverted or divided by."
+        )
+    if isinstance(formula, Fixed):
+        inverse = rational.inverse(formula.matrix)
+        if inverse is None:
+            raise singular(formula)
+        return fixed(inverse, formula.cancelled)
+    if isinstance(formula, Product) and all(child.shape[0] == child.shape[1] for child in formula.children):
+        return multiply(invert(formula.children[1]), invert(formula.children[0]))
+    return Inverse(formula.shape, (formula,))
+
+
+def singular(formula: Formula) -> ModelError:
+    cause = "it divides by zero" if formula.shape == SCALAR else "it inverts a singular matrix"
+    names = sorted(unknown.name for unknown in formula.unknowns)
+    at = f" at the nominal value of {', '.join(names)}" if names else ""
+    return ModelError(f"{cause}{at}. Check the values that the divisor is made of.")
+
+
+def divide(left: Formula, right: Formula) -> Formula:
+    return multiply(left, invert(right))
+
+
+def power(base: Formula, exponent: int) -> Formula:
+    if base.shape[0] != base.shape[1]:
+        raise ModelError(f"a {size_of(base)} matrix has no powers. Only square matrices do.")
+    if exponent < 0:
+        return power(invert(base), -exponent)
+    if exponent <= 1:
+        return base if exponent else identity(base.shape[0])
+    half = power(base, exponent // 2)
+    return multiply(multiply(half, half), base) if exponent % 2 else multiply(half, half)
+
+
+def grid(rows: Sequence[Sequence[Formula]]) -> Formula:
+    """The block matrix with these rows."""
+    pieces, top, width = [], 0, sum(entry.shape[1] for entry in rows[0])
+    for number, row in enumerate(rows, 1):
+        left = 0
+        for entry in row:
+            if entry.shape[0] != row[0].shape[0]:
+                raise ModelError(
+                    f"row {number} joins a {size_of(row[0])} and a {size_of(entry)} block. Give them one height."
+                )
+            pieces.append((top, left, entry))
+            left += entry.shape[1]
+        if left != width:
+            raise ModelError(f"row {number} has {left} entries, but row 1 has {width}. Give every row the same length.")
+        top += row[0].shape[0]
+    return placed((top, width), pieces)
+
+
+def diagonal(blocks: Sequence[Formula]) -> Formula:
+    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).tolist()
+    return placed(
+        tuple(corners[-1]), [(row, column, block) for (row, column), block in zip(corners, blocks, strict=False)]
+    )
+
+
+def entry(formula: Formula, row: int, column: int) -> Formula:
+    """One entry, counting from 0."""
+    if isinstance(formula, Fixed):
+        return fixed(formula.matrix[row : row + 1, column : column + 1], formula.cancelled)
+    if isinstance(formula, Sum):
+        corners = zip(formula.corners, formula.children, strict=True)
+        inside = [(row - r, column - c, child) for (r, c), child in corners]
+        terms = [entry(child, r, c) for r, c, child in inside if 0 <= r < child.shape[0] and 0 <= c < child.shape[1]]
+        return placed(SCALAR, [(0, 0, term) for term in terms])
+    left, right = exact.eye(formula.shape[0])[[row]], exact.eye(formula.shape[1])[:, [column]]
+    return multiply(multiply(fixed(left), formula), fixed(right))
+
+
+def realisation(matrix: Formula, order: int) -> Formula:
+    """The state-space model whose [A B; C D] is `matrix`."""
+    shape = matrix.shape[0] - order, matrix.shape[1] - order
+    return Realisation(shape, (matrix,), order=order) if order else matrix
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    """Each node once, in a fixed order."""
+    seen, pending = {formula}, [formula]
+    while pending:
+        yield (node := pending.pop())
+        for child in node.children:
+            if child not in seen:
+                seen.add(child)
+                pending.append(child)
+
+
+def rebuilt(formula: Formula, children: Sequence[Formula]) -> Formula:
+    """The same operation on other children."""
+    if all(new is old for new, old in zip(children, formula.children, strict=True)):
+        return formula
+    match formula:
+        case Sum():
+            return placed(
+                formula.shape, [(*corner, child) for corner, child in zip(formula.corners, children, strict=True)]
+            )
+        case Realisation():
+            return realisation(children[0], formula.order)
+        case Inverse():
+            return invert(children[0])
+    return multiply(*children)
+
+
+def rewritten(formula: Formula, rule: Callable[[Formula], Formula | None]) -> Formula:
+    """The tree with each outermost node for which `rule` has an answer replaced by that answer."""
+    done: dict[Formula, Formula] = {}
+
+    def visit(node: Formula) -> Formula:
+        if node not in done:
+            done[node] = rule(node) or rebuilt(node, [visit(child) for child in node.children])
+        return done[node]
+
+    return visit(formula)
+
+
+def substituted(formula: Formula, values: Mapping[Unknown, Formula]) -> Formula:
+    """Every unknown replaced by its entry in `values`, or else by its nominal value.
+
+    A nominal block is zero, and takes the weights around it along.
+    """
+
+    def vanishes(node: Formula) -> bool:
+        if isinstance(node, Leaf):
+            return isinstance(node.unknown, Dynamics) and node.unknown not in values
+        if isinstance(node, Sum):
+            return all(map(vanishes, node.children))
+        return isinstance(node, Product) and bool(node.unknowns) and any(map(vanishes, node.children))
+
+    def rule(node: Formula) -> Formula | None:
+        if not node.unknowns:
+            return node
+        if vanishes(node):
+            return fixed(exact.zeros(*node.shape))
+        if isinstance(node, Leaf):
+            unknown = node.unknown
+            return (
+                scalar(unknown.nominal) if isinstance(unknown, Parameter) and unknown not in values else values[unknown]
+            )
+        return None
+
+    return rewritten(formula, rule)
+
+
+def uses(formula: Formula) -> int:
+    """How many times unknowns are written in it."""
+    counts: dict[Formula, int] = {}
+
+    def visit(node: Formula) -> int:
+        if node not in counts:
+            counts[node] = 1 if isinstance(node, Leaf) else sum(map(visit, node.children))
+        return counts[node]
+
+    return visit(formula)

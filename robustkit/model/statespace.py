@@ -1,0 +1,118 @@
+"""Continuous-time state space in floating point, and its frequency response."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+Band = tuple[float, float]
+ALL_FREQUENCIES: Band = (0.0, math.inf)
+EPSILON = float(np.finfo(float).eps)
+
+_ENTRIES_PER_SOLVE = 2_000_000
+
+
+def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of a matrix, or of each matrix in a stack."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def _by_size(values: Array) -> Array:
+    return values[np.argsort(np.abs(values), kind="stable")].astype(complex)
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """x' = A x + B u, y = C x + D u, with real matrices."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @cached_property
+    def poles(self) -> Array:
+        """The poles, slowest first. In a stiff system the slow ones come from the inverse, to keep their digits."""
+        poles = _by_size(np.linalg.eigvals(self.A))
+        if self.order and abs(poles[0]) < 1e-6 * abs(poles[-1]) and np.linalg.slogdet(self.A)[0]:
+            inverse = np.linalg.inv(self.A)
+            if np.isfinite(inverse).all():
+                rates = _by_size(np.linalg.eigvals(inverse))[::-1]
+                slow = np.abs(rates) > np.sqrt(abs(rates[0]) / abs(poles[-1]))
+                poles[slow] = 1 / rates[slow]
+        return poles
+
+    @cached_property
+    def _modal(self) -> tuple[Array, Array, Array] | None:
+        """Poles, B and C in modal coordinates, where these are worth having and lose no accuracy."""
+        if self.order < 12:
+            return None
+        poles, vectors = np.linalg.eig(self.A)
+        if np.abs(poles.real).min() < 1e-6 * np.abs(poles).max() or np.linalg.cond(vectors) > 1e3:
+            return None
+        return poles, np.linalg.solve(vectors, self.B), self.C @ vectors
+
+    def response(self, frequencies: ArrayLike) -> Array:
+        """The stack of responses at `frequencies` (rad/s), which may include infinity."""
+        omega = np.atleast_1d(np.asarray(frequencies, dtype=float))
+        values = np.empty((len(omega), *self.D.shape), dtype=complex)
+        values[:] = self.D
+        if self.order == 0:
+            return values
+        finite = np.flatnonzero(np.isfinite(omega))
+        step = max(1, _ENTRIES_PER_SOLVE // self.order**2)
+        for start in range(0, len(finite), step):
+            part = finite[start : start + step]
+            s = 1j * omega[part, None, None]
+            if self._modal is None:
+                values[part] += self.C @ np.linalg.solve(s * np.eye(self.order) - self.A, self.B[None])
+            else:
+                poles, B, C = self._modal
+                values[part] += (C / (s - poles)) @ B
+        values.imag[omega == 0] = 0
+        return values
+
+    def response_and_slope(self, frequency: float) -> tuple[Array, Array]:
+        """The response at one finite frequency, and its derivative with respect to frequency."""
+        if self._modal is None:
+            resolvent = np.linalg.inv(1j * frequency * np.eye(self.order) - self.A)
+            left, right = self.C @ resolvent, resolvent @ self.B
+            return self.D + left @ self.B, -1j * left @ right
+        poles, B, C = self._modal
+        gains = 1 / (1j * frequency - poles)
+        return self.D + (C * gains) @ B, -1j * (C * gains**2) @ B
+
+    def scaled(self, left: Array, right: Array) -> "StateSpace":
+        """left · system · right, for constant matrices."""
+        return StateSpace(self.A, self.B @ right, left @ self.C, left @ self.D @ right)
+
+    def graph(self) -> "StateSpace":
+        """The system from u to (u, y)."""
+        inputs = self.D.shape[1]
+        C = np.vstack([np.zeros((inputs, self.order)), self.C])
+        return StateSpace(self.A, self.B, C, np.vstack([np.eye(inputs), self.D]))
+
+    def span(self) -> Band:
+        """The slowest and the fastest pole's frequency, poles at zero aside."""
+        sizes = np.abs(self.poles)
+        sizes = sizes[sizes > 1e-20 * sizes.max(initial=0)]
+        return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
+
+    def landmarks(self, band: Band) -> Array:
+        """Frequencies of `band` where a peak is likely: its ends, the poles, and a sparse sweep between."""
+        slow, fast = self.span()
+        sweep = np.geomspace(slow / 10, fast * 10, int(2 * math.log10(fast / slow)) + 5)
+        resonant = self.poles[self.poles.imag > np.abs(self.poles.real)]
+        points = np.concatenate([band, sweep, resonant.imag])
+        return np.unique(points[(points >= band[0]) & (points <= band[1])])
+
+    def as_lists(self) -> dict[str, list[list[float]]]:
+        return {"A": self.A.tolist(), "B": self.B.tolist(), "C": self.C.tolist(), "D": self.D.tolist()}

@@ -1,0 +1,118 @@
+"""Weighted maps, and the weight poles on the axis that the loop cancels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from robustkit.model import exact, lft, rational, roots
+from robustkit.model import formula as f
+from robustkit.model.descriptor import Split, determined
+from robustkit.model.diagram import ClosedLoop, Path
+from robustkit.model.exact import Polynomial
+from robustkit.model.formula import Formula
+from robustkit.model.lft import LFT
+from robustkit.model.realise import realise
+from robustkit.model.reduction import modal_rows, without_hidden_modes
+from robustkit.model.unknowns import Unknown
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """A weighted map as one system. `suspects` has as roots all its poles that may be on or right of the axis."""
+
+    form: Split
+    suspects: Polynomial
+
+    @cached_property
+    def unstable_factors(self) -> list[roots.Factor]:
+        A = self.form.proper.A
+        distinct = dict.fromkeys(roots.factors(self.suspects))
+        return [factor for factor in distinct if len(modal_rows(A, rational.polynomial(factor)))]
+
+    @property
+    def unstable_poles(self) -> list[roots.Root]:
+        return [root for factor in self.unstable_factors for root in roots.factor_roots(factor) if not root.stable]
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedPaths:
+    """weight · (closed-loop paths, stacked) · input_weight."""
+
+    paths: tuple[Path, ...]
+    weight: Formula
+    input_weight: Formula
+
+    @property
+    def unknowns(self) -> frozenset[Unknown]:
+        return self.weight.unknowns | self.input_weight.unknowns
+
+    def at(self, values: Mapping[Unknown, Formula]) -> "WeightedPaths":
+        return replace(
+            self, weight=f.substituted(self.weight, values), input_weight=f.substituted(self.input_weight, values)
+        )
+
+    def on(self, loop: ClosedLoop) -> Weighted:
+        """The map of a stable loop, less the weights' poles on or right of the axis that the loop cancels."""
+        by_source: dict[object, list[int]] = {}
+        for number, path in enumerate(self.paths):
+            by_source.setdefault(path.sources, []).append(number)
+        # Paths with a common source share one copy of the loop.
+        copies = [
+            loop.path(Path(self.paths[group[0]].sources, sum((self.paths[k].targets for k in group), ())))
+            for group in by_source.values()
+        ]
+        rows = [(k, row) for group in by_source.values() for k in group for row in range(len(self.paths[k].targets))]
+        order = exact.eye(len(rows))[[rows.index(row) for row in sorted(rows)]]
+        signs = np.array([self.paths[k].sign for k, _ in sorted(rows)], dtype=object)
+        left, right = realise(self.weight).system, realise(self.input_weight).system
+        form = determined(lft.series(lft.series(left, lft.stacked(*copies).mapped(signs[:, None] * order)), right))
+        suspects = rational.UNIT
+        for weight in (left, right):
+            A = determined(weight).proper.A
+            suspects *= roots.unstable_part(exact.characteristic_polynomial(A))
+        return _cancelled(form, suspects)
+
+
+def _cancelled(form: Split, suspects: Polynomial) -> Weighted:
+    proper = without_hidden_modes(form.proper, suspects) if suspects.degree() > 0 else form.proper
+    return Weighted(Split(proper.arranged(), form.excess), suspects)
+
+
+def with_poles_moved(weighted: Weighted, speed: float) -> Weighted:
+    """An equal map whose M has lost the weights' poles on the axis, if there is one; otherwise `weighted`.
+
+    With an integrator in the plant and one in the weight, wP S is stable for every Δ, yet the entry of M from
+    an actuator error to wP e is not. A scalar filter commutes with a time-invariant block, so the pole can
+    be passed through the block to its other side, where the loop does cancel it. The filter's own poles are
+    at -`speed`.
+    """
+    for dual in (False, True):
+        current = weighted
+        for _ in range(4 * len(weighted.form.proper.repeats) * max(1, weighted.suspects.degree())):
+            if not current.unstable_factors:
+                return current
+            moved = _moved_once(current, rational.polynomial(current.unstable_factors[0]), speed, dual)
+            if moved is None:
+                break
+            current = moved
+    return weighted
+
+
+def _moved_once(weighted: Weighted, factor: Polynomial, speed: float, dual: bool) -> Weighted | None:
+    system = weighted.form.proper
+    n, X = system.order, system.X.T if dual else system.X
+    modal = exact.product(modal_rows(X[:n, :n], weighted.suspects.gcd(factor**n)), X[:n])
+    excited = np.count_nonzero(exact.pattern(modal), axis=0) > 0
+    involved = [unknown for unknown in system.repeats if excited[system.lines(unknown)[not dual]].any()]
+    if excited[system.inner[not dual] :].any() or any(unknown.time_varying for unknown in involved):
+        return None
+    notch = rational.ratio(factor, rational.polynomial([exact.number(float(f"{speed:.1g}")), 1]) ** factor.degree())
+    after, before = (realise(f.scalar(entry)).system for entry in ((1 / notch, notch) if dual else (notch, 1 / notch)))
+    one, unknowns = lft.constant(exact.eye(1)), system.slots[n:]
+    left = [before if slot in involved else one for slot in unknowns for _ in range(slot.columns)]
+    right = [after if slot in involved else one for slot in unknowns for _ in range(slot.rows)]
+    outputs, inputs = (lft.constant(exact.eye(size)) for size in system.shape)
+    scaled = lft.series(lft.series(lft.diagonal(*left, outputs), system.opened()), lft.diagonal(*right, inputs))
+    return _cancelled(Split(LFT(scaled.slots + unknowns, scaled.X)), weighted.suspects * factor)

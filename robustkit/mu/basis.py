@@ -1,0 +1,113 @@
+"""The D and G scalings of a structure as sparse linear maps of one real vector."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from robustkit.model.statespace import Array
+from robustkit.mu.structure import Scalings, Structure
+
+# -G_REACH D ⪯ G ⪯ G_REACH D, for M of unit norm. The best G can be infinite; this costs about 1 / G_REACH.
+G_REACH = 1e6
+
+_Entry = tuple[int, int, int, complex]  # row, column, variable, coefficient
+
+
+@dataclass(frozen=True, eq=False)
+class SparseMap:
+    """The Hermitian matrix whose entry (rows[e], columns[e]) is coefficients[e] · x."""
+
+    size: int
+    rows: Array
+    columns: Array
+    coefficients: Array
+
+    @staticmethod
+    def of(size: int, variables: int, entries: list[_Entry]) -> "SparseMap":
+        places = {place: number for number, place in enumerate(sorted({entry[:2] for entry in entries}))}
+        coefficients = np.zeros((len(places), variables), dtype=complex)
+        for row, column, variable, value in entries:
+            coefficients[places[row, column], variable] += value
+        rows, columns = np.array(list(places)).T
+        return SparseMap(size, rows, columns, coefficients)
+
+    def matrix(self, entries: Array) -> Array:
+        """The stack of matrices with the given values in the map's places."""
+        dense = np.zeros((len(entries), self.size, self.size), dtype=complex)
+        dense[:, self.rows, self.columns] = entries
+        return dense
+
+    def __call__(self, x: Array) -> Array:
+        return self.matrix(x @ self.coefficients.T)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Coordinates for the scalings, with the constraints that keep them admissible."""
+
+    multiplier: SparseMap  # [[D_w, -jG], [jG*, -D_z]]
+    in_D_w: Array  # which of the multiplier's entries belong to D_w
+    start: Array  # the coordinates of D = I, G = 0
+    linear: Array  # linear @ x > 0, for blocks that are not repeated
+    cones: tuple[SparseMap, ...]  # cone(x) ≻ 0, for repeated blocks
+    w_copies: Array  # 0/1 matrices: which channels one diagonal entry of a D scales together
+    z_copies: Array
+
+    def scalings(self, x: Array) -> Scalings:
+        theta = self.multiplier(x)
+        q = len(self.w_copies)
+        return Scalings(theta[:, :q, :q], -theta[:, q:, q:], 1j * theta[:, :q, q:])
+
+
+def _hermitian_units(size: int, real: bool) -> Iterator[list[tuple[int, int, complex]]]:
+    for i in range(size):
+        yield [(i, i, 1)]
+        for j in range(i):
+            yield [(i, j, 1), (j, i, 1)]
+            if not real:
+                yield [(i, j, 1j), (j, i, -1j)]
+
+
+@lru_cache(maxsize=64)
+def basis_of(structure: Structure) -> Basis:
+    p, q = structure.shape
+    theta: list[_Entry] = []
+    start: list[float] = []
+    sides: list[tuple[int, list[_Entry]]] = []
+    w_copy, z_copy = np.zeros(q, dtype=int), np.zeros(p, dtype=int)
+    copies = 0
+    for group in structure.groups:
+        block, tied = structure.blocks[group[0]], group in structure.ties
+        D: list[_Entry] = []
+        G: list[_Entry] = []
+        for unit in _hermitian_units(block.repeats, real=tied):
+            D += [(i, j, len(start), value) for i, j, value in unit]
+            start.append(float(len(unit) == 1))
+            if structure.real[group[0]] and not tied:
+                G += [(i, j, len(start), value) for i, j, value in unit]
+                start.append(0.0)
+        for index in group:
+            m, n = structure.blocks[index].rows, structure.blocks[index].columns
+            w, z = structure.w_slices[index].start, q + structure.z_slices[index].start
+            theta += [(w + i * m + k, w + j * m + k, x, value) for i, j, x, value in D for k in range(m)]
+            theta += [(z + i * n + k, z + j * n + k, x, -value) for i, j, x, value in D for k in range(n)]
+            theta += [(w + i, z + j, x, -1j * value) for i, j, x, value in G]
+            theta += [(z + i, w + j, x, 1j * value) for i, j, x, value in G]
+            w_copy[w : w + block.repeats * m] = copies + np.arange(block.repeats).repeat(m)
+            z_copy[z - q : z - q + block.repeats * n] = copies + np.arange(block.repeats).repeat(n)
+        copies += block.repeats
+        for sign in (1, -1) if G else (0,):
+            sides.append((block.repeats, D + [(i, j, x, sign * value / G_REACH) for i, j, x, value in G]))
+    maps = [SparseMap.of(size, len(start), entries) for size, entries in sides]
+    multiplier = SparseMap.of(p + q, len(start), theta)
+    return Basis(
+        multiplier,
+        in_D_w=(multiplier.rows < q) & (multiplier.columns < q),
+        start=np.array(start),
+        linear=np.array([side.coefficients[0].real for side in maps if side.size == 1]).reshape(-1, len(start)),
+        cones=tuple(side for side in maps if side.size > 1),
+        w_copies=np.eye(copies)[w_copy],
+        z_copies=np.eye(copies)[z_copy],
+    )

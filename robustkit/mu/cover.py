@@ -1,0 +1,212 @@
+"""The frequency cover: a proof for every frequency and every perturbation, from finitely many probes.
+
+Scalings found at one frequency stay valid on a band around it [LTV00, FMB03]. That band is struck out and
+what is left is probed, until nothing is. Where no scalings exist, either the level rises or the box of
+real parameters is split [NY97].
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from robustkit.model.statespace import Array, Band
+from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
+from robustkit.mu.lower import fitted_blocks, worst_directions
+from robustkit.mu.problem import Budget, Goal, Piece, Problem
+from robustkit.mu.search import Search
+from robustkit.mu.structure import Scalings
+from robustkit.mu.upper import upper_bound
+
+_CELLS_PER_ROUND = 64
+_STALLS_PER_CELL = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A band of frequencies and a box of real parameters that no piece covers yet."""
+
+    band: Band
+    probe: float
+    low: Array  # for each block; infinite where the box reaches the edge of the set
+    high: Array
+    stalls: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Some cells at one level. Each M is recentred on its box, so that a value below 1 is a proof."""
+
+    centres: Array
+    radii: Array
+    M: Array
+    values: Array
+    scalings: Scalings
+
+
+@dataclass(eq=False)
+class Cover:
+    """One attempt to prove a level. The level follows the search's lower bound upwards."""
+
+    problem: Problem
+    goal: Goal
+    search: Search
+    budget: Budget
+    tolerance: float
+    level: float
+    branch: bool
+    known_upper: float = np.inf
+
+    def run(self) -> list[Piece] | None:
+        """Pieces that prove `self.level`, as it then stands; None if that could not be done."""
+        edge = np.full(len(self.problem.structure.blocks), np.inf)
+        first = self.search.witnesses[-1].frequency if self.search.witnesses else self.problem.band[0]
+        cells, pieces = [Cell(self.problem.band, first, -edge, edge)], list[Piece]()
+        while cells := [cell for cell in cells if self._meets_the_set(cell)]:
+            if self.budget.steps <= 0 or not self.level < self.known_upper:
+                return None
+            self.goal.progress(self.search.value, self.known_upper)
+            batch, cells = cells[-_CELLS_PER_ROUND:], cells[:-_CELLS_PER_ROUND]
+            probes = self.probe(batch, [self.level] * len(batch))
+            failed = []
+            for k, cell in enumerate(batch):
+                piece = self._piece(cell, probes, k)
+                if piece is not None:
+                    pieces.append(piece)
+                    cells += self._rest(cell, piece.band)
+                elif probes.values[k] < 1 and cell.stalls < _STALLS_PER_CELL:
+                    cells += self._moved(cell)
+                else:
+                    failed.append(k)
+            if failed:
+                retry = self._after_failures(batch, probes, sorted(failed, key=lambda k: probes.values[k]))
+                if retry is None:
+                    return None
+                cells += retry
+        return pieces
+
+    def _meets_the_set(self, cell: Cell) -> bool:
+        radii = self.problem.radii(self.level)
+        return bool(((cell.low < radii) & (cell.high > -radii)).all())
+
+    def probe(self, cells: list[Cell], levels: list[float], threshold: float = 1.0) -> Probes:
+        problem, structure = self.problem, self.problem.structure
+        edges = np.array([problem.radii(level) for level in levels])
+        low, high = np.maximum([c.low for c in cells], -edges), np.minimum([c.high for c in cells], edges)
+        centres = (low + high) / 2
+        radii = (high - low) / 2 + 2 * np.spacing(edges)  # so that rounding leaves no slit between boxes
+        M = problem.system.response([cell.probe for cell in cells])
+        if centres.any():
+            owners, columns, rows = structure.real_channels
+            loop = np.tile(np.eye(M.shape[1], dtype=complex), (len(M), 1, 1))
+            loop[:, :, rows] -= M[:, :, columns] * centres[:, None, owners]
+            loop[np.linalg.slogdet(loop)[0] == 0] += 1e-12 * np.eye(M.shape[1])  # only steers the solver
+            M = np.linalg.solve(loop, M)
+        M *= radii[:, structure.owner_of_z, None]
+        finite = np.isfinite(M).all(axis=(1, 2))
+        M[~finite] = 0
+        values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold)
+        self.budget.steps -= len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
+        return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings)
+
+    def _piece(self, cell: Cell, probes: Probes, k: int) -> Piece | None:
+        slack = 1 - probes.values[k]
+        if not slack > 0:
+            return None
+        structure, scalings = self.problem.structure, probes.scalings[k : k + 1]
+        q = structure.shape[1]
+        owners, columns, rows = structure.real_channels
+        T = np.diag(np.concatenate([np.ones(q), probes.radii[k, structure.owner_of_z]]))
+        T[columns, q + rows] = -probes.centres[k, owners]
+        inner = 1 - min(slack / 8, self.tolerance / 20)
+        multiplier, stricter = (T.T @ scalings.multiplier(level)[0] @ T for level in (1.0, inner))
+        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, cell.band))
+        around = [band for band in bands if band[0] <= cell.probe <= band[1]]
+        return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
+
+    def _rest(self, cell: Cell, covered: Band) -> list[Cell]:
+        span = self.problem.system.span()
+        rest = []
+        for band in uncovered(cell.band, [covered]):
+            ends = [end for end in band if end in (0, np.inf) and end != cell.probe]
+            rest.append(Cell(band, ends[0] if ends else middle(band, span), cell.low, cell.high))
+        return rest
+
+    def _moved(self, cell: Cell) -> list[Cell]:
+        """The cell with another probe, because rounding hid the band on which its scalings hold."""
+        span = self.problem.system.span()
+        centre = middle(cell.band, span)
+        probe = centre if centre != cell.probe else middle((centre, cell.band[1]), span)
+        return [replace(cell, probe=probe, stalls=cell.stalls + 1)]
+
+    def _after_failures(self, batch: list[Cell], probes: Probes, failed: list[int]) -> list[Cell] | None:
+        """The cells to try next, given failed ones with the worst last."""
+        worst = failed[-1]
+        self.search_near(batch[worst], probes, worst)
+        cells = [batch[k] for k in failed]
+        raised = self.goal.level(self.search.value, self.tolerance)
+        if raised > self.level * (1 + self.tolerance / 100):
+            self.level = raised
+            return cells
+        if not self.branch:
+            self.level = self._provable_level(batch[worst], probes.values[worst])
+            return cells
+        point = replace(batch[worst], low=self._pinned(probes, worst, -1), high=self._pinned(probes, worst, 1))
+        if self.probe([point], [self.level]).values[0] >= 1:
+            return None  # the gap lies in the complex blocks, which splitting cannot close
+        return [half for k in failed for half in self._split(batch[k], probes, k)]
+
+    def _pinned(self, probes: Probes, k: int, side: int) -> Array:
+        return np.where(self.problem.structure.real, probes.centres[k] + side * 1e-9 * probes.radii[k], side * np.inf)
+
+    def search_near(self, cell: Cell, probes: Probes, k: int) -> None:
+        """Look for a witness where the probe's upper bound is attained."""
+        value, M = probes.values[k], probes.M[k : k + 1]
+        if not 0 < value < np.inf:
+            return
+        structure = self.problem.structure
+        w = worst_directions(M, probes.scalings[k : k + 1], self.search.random)
+        blocks = [block[0] for block in fitted_blocks(M, w, structure)]
+        edges = self.problem.radii(self.level)
+        for index in np.flatnonzero(structure.real):
+            offset = np.clip(blocks[index] * value, -1, 1) * probes.radii[k, index]
+            blocks[index] = (probes.centres[k, index] + offset) / edges[index]
+        self.search.start_from(blocks, self.level * (1 if probes.centres[k].any() else value), cell.probe)
+        self.budget.steps -= 10 + len(blocks)
+
+    def _provable_level(self, cell: Cell, value: float) -> float:
+        """A level a little above the least at which the cell's probe has scalings."""
+        step = 1 + self.tolerance / 2
+        if not self.problem.held:
+            return float(self.level * max(value, 1) * step * (1 + 10.0**cell.stalls * 1e-9))
+        low, high = self.level, self.level * 1e9
+        for refining in (False, True):
+            levels = (
+                low * (1 + np.geomspace(step - 1, high / low - 1, 16))
+                if not refining
+                else np.linspace(low, high, 9)[1:]
+            )
+            works = self.probe([cell] * len(levels), levels.tolist()).values < 1
+            if not works.any():
+                return high * step if refining else np.inf
+            first = int(works.argmax())
+            low, high = levels[first - 1] if first else low, levels[first]
+        return float(high * step)
+
+    def _split(self, cell: Cell, probes: Probes, k: int) -> list[Cell]:
+        """Halve the box along the parameter whose range contributes most to the probe's bound."""
+        structure, M, scalings = self.problem.structure, probes.M[k : k + 1], probes.scalings[k : k + 1]
+        widths = probes.radii[k] / self.problem.radii(self.level)
+        scores = np.zeros(len(widths))
+        if np.isfinite(probes.values[k]):
+            w = worst_directions(M, scalings, self.search.random)[0]
+            z = M[0] @ w
+            push = probes.values[k] ** 2 * scalings.D_w[0] @ w - 1j * scalings.G[0] @ z
+            for index in np.flatnonzero(structure.real):
+                scores[index] = np.linalg.norm(push[structure.w_slices[index]]) * np.linalg.norm(
+                    z[structure.z_slices[index]]
+                )
+        scores = scores / max(scores.max(), 1e-300) + 1e-3 * widths
+        chosen = np.argmax(np.where(structure.real, scores, -1))
+        low, high = cell.low.copy(), cell.high.copy()
+        low[chosen] = high[chosen] = probes.centres[k, chosen]
+        return [Cell(cell.band, cell.probe, cell.low, high), Cell(cell.band, cell.probe, low, cell.high)]

@@ -1,0 +1,120 @@
+"""Where on the frequency axis a fixed quadratic inequality holds.
+
+For a system U and a Hermitian Θ, the form Φ(ω) = U(jω)* Θ U(jω) can stop being positive definite only at
+an imaginary eigenvalue of a Hamiltonian matrix [BBK89, LTV00]. Between two such frequencies one test
+decides the whole stretch. Every proof over a band, of a gain or of mu, comes down to this.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import get_lapack_funcs
+
+from robustkit.model.statespace import Array, Band, StateSpace, adjoint
+from robustkit.mu.structure import is_definite
+
+# Eigenvalues closer together than this, relative to the Hamiltonian's norm, are not told apart.
+_RESOLUTION = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """The claim that Φ ≻ 0 on as much of `band` as possible.
+
+    `stricter` is `multiplier` with some slack taken out, and must hold at `probe`. Crossings are located
+    for it, and `multiplier` is then tested on them, so an inaccurate eigenvalue is caught, not believed.
+    """
+
+    multiplier: Array
+    stricter: Array
+    probe: float
+    band: Band
+
+
+def holds(responses: Array, multipliers: Array) -> Array:
+    """Whether Φ ≻ 0 beyond rounding, for each response of U."""
+    sizes = np.abs(responses)
+    return is_definite(adjoint(responses) @ multipliers @ responses, adjoint(sizes) @ np.abs(multipliers) @ sizes)
+
+
+def proved_bands(system: StateSpace, claim: Claim) -> list[Band]:
+    """The closed bands on which the claim is proved, in rising order."""
+    try:
+        with np.errstate(all="ignore"):  # an overflow ends as a matrix that is not finite, which eigvals refuses
+            candidates, blind = _candidates(system, claim)
+        return _test_between(system, claim, candidates, blind)
+    except np.linalg.LinAlgError:
+        return []
+
+
+def _test_between(system: StateSpace, claim: Claim, candidates: Array, blind: Array) -> list[Band]:
+    low, high = claim.band
+    inside = np.concatenate([candidates, blind.ravel(), [claim.probe]])
+    ends = np.unique(np.concatenate([inside[(inside > low) & (inside < high)], claim.band]))
+    starts, stops = (ends[:-1], ends[1:]) if len(ends) > 1 else (ends, ends)
+    middles = np.where(np.isfinite(stops), (starts + stops) / 2, 2 * starts + system.span()[1])
+    good: Array = ~((middles[:, None] >= blind[:, 0]) & (middles[:, None] <= blind[:, 1])).any(axis=1)
+    good[good] = holds(system.response(middles[good]), claim.stricter)
+    needed = np.unique(np.concatenate([starts[good], stops[good]]))
+    failed = needed[~holds(system.response(needed), claim.multiplier)]
+    good &= ~np.isin(starts, failed) & ~np.isin(stops, failed)
+    edges = np.diff(np.concatenate([[0], good, [0]]))
+    return list(zip(starts[edges[:-1] > 0].tolist(), stops[edges[1:] < 0].tolist(), strict=True))
+
+
+def _candidates(system: StateSpace, claim: Claim) -> tuple[Array, Array]:
+    """Frequencies where the stricter form may turn singular, and bands where that cannot be told.
+
+    The probe is first moved to infinity by ν = 1 / (s - j probe). The form is definite there, so the
+    Hamiltonian exists, and the crossings nearest the probe are its largest and most accurate eigenvalues.
+    The imaginary part of every eigenvalue is a candidate: a threshold on the real part could drop a true one.
+    """
+    if system.order == 0:
+        return np.zeros(0), np.zeros((0, 2))
+    A, B, C, D, poles = system.A, system.B, system.C, system.D, system.poles
+    theta = claim.stricter if claim.stricter.imag.any() else claim.stricter.real
+    shifted = bool(np.isfinite(claim.probe))
+    if shifted:
+        A = np.linalg.inv(A - 1j * claim.probe * np.eye(len(A)) if claim.probe else A)
+        B, C, D = A @ B, -C @ A, D - C @ A @ B
+        poles = 1 / (poles - 1j * claim.probe)
+    cross = adjoint(C) @ theta @ D
+    R = adjoint(D) @ theta @ D
+    size = np.abs(np.diag(R)) ** -0.5
+    R_inverse = size[:, None] * np.linalg.inv(size[:, None] * R * size) * size
+    F = A - B @ R_inverse @ adjoint(cross)
+    Q = cross @ R_inverse @ adjoint(cross) - adjoint(C) @ theta @ C
+    hamiltonian = np.block([[F, -B @ R_inverse @ adjoint(B)], [Q, -adjoint(F)]])
+    heights = np.linalg.eigvals(hamiltonian).imag
+
+    (balance,) = get_lapack_funcs(("gebal",), (hamiltonian,))
+    blur = _RESOLUTION * np.linalg.norm(balance(hamiltonian, scale=1)[0], 1)
+    unresolved = poles[np.abs(poles.real) < blur].imag
+    blind = np.stack([unresolved - 2 * blur, unresolved + 2 * blur], axis=1)
+    if not shifted:
+        return heights, blind
+    # ω = probe - 1 / Im ν rises with Im ν, except that it wraps through infinity at Im ν = 0.
+    wraps = (blind[:, 0] <= 0) & (blind[:, 1] >= 0)
+    blind = claim.probe - 1 / blind
+    above, below = blind[wraps].copy(), blind[wraps].copy()
+    above[:, 1], below[:, 0] = np.inf, -np.inf
+    return claim.probe - 1 / heights, np.concatenate([blind[~wraps], above, below])
+
+
+def uncovered(band: Band, covered: list[Band]) -> list[Band]:
+    """What is left of `band` once the sorted bands `covered`, which lie inside it, are struck out."""
+    if not covered:
+        return [band]
+    starts = [band[0], *(stop for _, stop in covered)]
+    stops = [*(start for start, _ in covered), band[1]]
+    return [(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
+
+
+def middle(band: Band, span: Band) -> float:
+    """A frequency well inside `band`, on a logarithmic scale that runs a decade past `span` each way."""
+    low, high = band
+    if low == high:
+        return low
+    bottom = low if low > 0 else min(span[0] / 10, high / 100)
+    top = high if high < np.inf else max(span[1] * 10, low * 100)
+    return float(np.clip(np.sqrt(bottom) * np.sqrt(top), low, high))

@@ -1,0 +1,79 @@
+"""What a peak computation is asked, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustkit.model.statespace import ALL_FREQUENCIES, Array, Band, StateSpace
+from robustkit.mu.structure import Scalings, Structure
+from robustkit.mu.upper import Solver
+
+
+def _quiet(lower: float, upper: float) -> None:
+    """The progress report that nobody reads."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When a bracket is good enough, and how to get there."""
+
+    tolerance: float = 1e-3
+    limits: tuple[float, ...] = ()  # levels that should end up outside the bracket
+    solver: Solver = "native"
+    progress: Callable[[float, float], None] = _quiet
+
+    def level(self, lower: float, tolerance: float) -> float:
+        """The upper bound to try for, given a lower bound."""
+        return min([lower * (1 + 0.9 * tolerance), *(limit for limit in self.limits if limit > lower)])
+
+    def undecided(self, lower: float, upper: float) -> bool:
+        return any(lower < limit < upper for limit in self.limits)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find the least level at which I - M(jω) Δ is invertible on the whole band and the whole set.
+
+    At a level, blocks have norm at most 1 / level, except those in `held`, which have norm at most 1.
+    With none held the answer is the peak of mu. With all but a performance block held, it is the
+    worst-case gain.
+    """
+
+    system: StateSpace
+    structure: Structure
+    band: Band = ALL_FREQUENCIES
+    held: tuple[int, ...] = ()
+
+    @cached_property
+    def is_held(self) -> Array:
+        return np.isin(np.arange(len(self.structure.blocks)), self.held)
+
+    @cached_property
+    def graph(self) -> StateSpace:
+        return self.system.graph()
+
+    def radii(self, level: float) -> Array:
+        return np.where(self.is_held, 1.0, 1 / level)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One step of a proof: scalings that rule out a singularity on a band, for a part of the set.
+
+    The part holds each Δ whose blocks lie within `radii` of `centres`. Only real blocks are off centre.
+    With T = [[I, -centres], [0, radii]] and Θ the scalings' multiplier, [I; M]* Tᵀ Θ T [I; M] ≻ 0 on the band.
+    """
+
+    band: Band
+    centres: Array
+    radii: Array
+    scalings: Scalings  # a stack of one
+
+
+@dataclass(eq=False)
+class Budget:
+    """Work left, in steps, so that results do not depend on the machine."""
+
+    steps: float

@@ -1,0 +1,89 @@
+"""The best witness so far for one problem, and the ways to look for a better one."""
+
+import numpy as np
+
+from robustkit.model.statespace import Array
+from robustkit.mu.descent import Descent
+from robustkit.mu.lower import Witness, power_iteration
+from robustkit.mu.problem import Problem
+
+
+class Search:
+    """Keeps every witness that was once the best, in rising order."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.witnesses: list[Witness] = []
+        self.random = np.random.default_rng(0)
+        self._descent = Descent(problem.system, problem.structure, problem.is_held, problem.band)
+
+    @property
+    def value(self) -> float:
+        return self.witnesses[-1].value if self.witnesses else 0.0
+
+    def start_from(self, blocks: list[Array], level: float, frequency: float) -> None:
+        """Search from blocks of norm at most 1 that are thought to reach about `level`."""
+        problem, structure = self.problem, self.problem.structure
+        M = problem.system.response(frequency)
+        if problem.held:
+            blocks, level = self._with_worst_signal(M[0], blocks, level)
+        elif not structure.real.any():
+            values, found = power_iteration(M, structure, [block[None] for block in blocks])
+            if values[0] == 0:
+                return
+            blocks, level = [block[0] * values[0] for block in found], values[0]
+        witness = self._descent.run(blocks, level, frequency)
+        if witness is not None and witness.value > self.value * (1 + 1e-12):
+            self.witnesses.append(witness)
+
+    def _with_worst_signal(self, M: Array, blocks: list[Array], level: float) -> tuple[list[Array], float]:
+        """Close the held blocks, and aim the last block at the gain that is left."""
+        structure = self.problem.structure
+        delta = structure.assemble([*blocks[:-1], 0 * blocks[-1]])
+        closed = np.linalg.lstsq(np.eye(len(M)) - M @ delta, M)[0][structure.z_slices[-1], structure.w_slices[-1]]
+        left, gains, right = np.linalg.svd(closed if closed.imag.any() else closed.real)
+        if gains[0] == 0:
+            return blocks, level
+        return [*blocks[:-1], np.outer(right[0], left[:, 0]).conj()], float(gains[0])
+
+    def along_rays(self, count: int) -> None:
+        """Push the real parameters towards corners of their box until a pole crosses the axis, and start there.
+
+        This finds the isolated frequencies at which real mu is not zero.
+        """
+        structure, system = self.problem.structure, self.problem.system
+        reals = int(structure.real.sum())
+        if 2**reals <= count:
+            corners = 1 - 2 * ((np.arange(2**reals)[:, None] >> np.arange(reals)) & 1)
+        else:
+            corners = self.random.choice([-1, 1], size=(count, reals))
+        crossings = []
+        for corner in corners:
+            signs = iter(corner)
+            blocks = [
+                np.full((block.rows, block.columns), float(next(signs)) if real else 0.0)
+                for block, real in zip(structure.blocks, structure.real, strict=True)
+            ]
+            crossing = self._first_crossing(structure.assemble(blocks).real) if system.order else None
+            if crossing is not None and self.problem.band[0] <= crossing[1] <= self.problem.band[1]:
+                crossings.append((*crossing, blocks))
+        for size, frequency, blocks in sorted(crossings, key=lambda crossing: crossing[0])[:2]:
+            self.start_from(blocks, 1 / size, frequency)
+
+    def _first_crossing(self, delta: Array) -> tuple[float, float] | None:
+        """Roughly the least multiple of `delta` that destabilises, and the frequency of the pole that does it."""
+        system = self.problem.system
+
+        def rightmost(size: float) -> complex:
+            gain = np.linalg.lstsq(np.eye(len(delta)) - size * delta @ system.D, size * delta)[0]
+            poles = np.linalg.eigvals(system.A + system.B @ gain @ system.C)
+            return complex(poles[np.argmax(poles.real)])
+
+        sizes = [1 / self.value] if self.value else (0.25 * 2.0 ** np.arange(10)).tolist()
+        stable, unstable = 0.0, next((size for size in sizes if rightmost(size).real > 0), None)
+        if unstable is None:
+            return None
+        for _ in range(10):
+            size = (stable + unstable) / 2
+            stable, unstable = (stable, size) if rightmost(size).real > 0 else (size, unstable)
+        return unstable, abs(rightmost(unstable).imag)

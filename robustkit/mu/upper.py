@@ -1,0 +1,89 @@
+"""The upper bound on mu for a stack of matrices: balance, solve, then recompute what was proved."""
+
+from typing import Literal, get_args
+
+import numpy as np
+
+from robustkit.model.statespace import Array, adjoint
+from robustkit.mu import native, reference
+from robustkit.mu.basis import Basis, basis_of
+from robustkit.mu.structure import Scalings, Structure
+
+Solver = Literal["native", "cvxpy"]
+SOLVERS: tuple[str, ...] = get_args(Solver)
+
+_FALLBACKS_PER_THRESHOLD_CALL = 2
+
+
+def require_solver(solver: str) -> None:
+    if solver not in SOLVERS:
+        raise ValueError(f"solver must be 'native' or 'cvxpy', not {solver!r}")
+
+
+def upper_bound(
+    M: Array, structure: Structure, tolerance: float, solver: Solver = "native", threshold: float = 0.0
+) -> tuple[Array, Scalings]:
+    """Upper bounds on mu for a stack of finite matrices, with the scalings that prove them.
+
+    The bounds aim to be within `tolerance` of the best that D,G scalings give. With a `threshold`, work
+    stops once a bound is comfortably below it, and goes on past `tolerance` while it is too close to call.
+    """
+    basis = basis_of(structure)
+    largest = np.abs(M).max(axis=(1, 2), initial=0)
+    largest[largest == 0] = 1
+    M = M / largest[:, None, None]
+    on_w, on_z = _balance(M, basis, threshold / largest)
+    balanced = on_z[:, :, None] * M / on_w[:, None, :]
+    norm = np.sqrt(np.linalg.eigvalsh(adjoint(balanced) @ balanced)[:, -1])
+    norm[norm == 0] = 1
+    balanced /= norm[:, None, None]
+    norm *= largest
+
+    scalings = Scalings.identity(len(M), structure)
+    unsolved = np.full(len(M), len(basis.start) > 1)
+    if solver == "native" and unsolved.any():
+        with np.errstate(all="ignore"):  # an overflow shows as a step that is not finite
+            x, converged = native.solve(balanced, basis, tolerance, threshold / norm)
+        scalings, unsolved = basis.scalings(x), ~converged
+    values = scalings.bound(balanced)
+
+    retry = np.flatnonzero((unsolved & (values * norm >= threshold)) | ~np.isfinite(values))
+    if solver == "native" and threshold:
+        retry = retry[np.argsort(-values[retry])][:_FALLBACKS_PER_THRESHOLD_CALL]
+    elif solver == "cvxpy":
+        retry = np.flatnonzero(unsolved)
+    for k in retry:
+        other = reference.solve(balanced[k], structure, tolerance, threshold / norm[k])
+        value = other.bound(balanced[k][None])[0]
+        if value <= values[k]:
+            values[k] = value
+            scalings.put(slice(k, k + 1), other)
+
+    return values * norm, Scalings(
+        on_w[:, :, None] * scalings.D_w * on_w[:, None, :],
+        on_z[:, :, None] * scalings.D_z * on_z[:, None, :],
+        on_w[:, :, None] * scalings.G * on_z[:, None, :] * norm[:, None, None],
+    )
+
+
+def _balance(M: Array, basis: Basis, threshold: Array) -> tuple[Array, Array]:
+    """Diagonal scalings that roughly minimise the Frobenius norm [Osb60].
+
+    A coupling that is already small beside the diagonal, or beside the threshold, is left alone:
+    a triangular M would otherwise drive the scalings to infinity.
+    """
+    energy = basis.z_copies.T @ (M.real**2 + M.imag**2) @ basis.w_copies
+    copies = energy.shape[1]
+    diagonal = np.einsum("nii->ni", energy).max(axis=1)
+    energy *= 1 - np.eye(copies)
+    floor = np.maximum(1e-2 * np.maximum(diagonal, np.minimum(threshold, 1e100) ** 2), 1e-60)[:, None]
+    d = np.ones((len(M), copies))
+    for _ in range(40):
+        outgoing = d * (energy @ (1 / d)[:, :, None])[:, :, 0]
+        incoming = (d[:, None, :] @ energy)[:, 0] / d
+        factor = ((incoming + floor) / (outgoing + floor)) ** 0.25
+        d *= factor
+        if np.abs(np.log(factor)).max(initial=0) < 0.05:
+            break
+    root = np.sqrt(d)
+    return root @ basis.w_copies.T, root @ basis.z_copies.T

@@ -1,0 +1,1 @@
+"""Results as tables and files. Nothing here computes."""

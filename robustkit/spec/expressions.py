@@ -1,0 +1,117 @@
+"""Gives an expression's tree its meaning as a formula."""
+
+import re
+from collections.abc import Collection
+from typing import Protocol
+
+from robustkit.errors import suggestion
+from robustkit.model import exact
+from robustkit.model import formula as f
+from robustkit.model.formula import Formula
+from robustkit.spec.functions import FUNCTIONS, Arithmetic, S, count
+from robustkit.spec.node import Node
+from robustkit.spec.syntax import Syntax, parse
+
+RESERVED = ("s", "pi", "inf", "nan")
+_MAX_LITERAL = 400  # characters, and powers of ten
+
+
+class Names(Protocol):
+    """What a spec declares."""
+
+    arithmetic: Arithmetic
+
+    @property
+    def names(self) -> Collection[str]: ...
+
+    def lookup(self, name: str, user: Node) -> Formula: ...
+
+
+def expression(node: Node, scope: Names, text: str | None = None) -> Formula:
+    if re.search(r"(?<![\w.])\.(nan|inf)\b", text or node.source or node.text("an expression"), re.IGNORECASE):
+        raise node.error("NaN and infinity cannot be part of a model. Give a finite number.")
+    return evaluate(parse(node, text), node, scope)
+
+
+def evaluate(tree: Syntax, node: Node, scope: Names) -> Formula:
+    if tree.kind == "matrix":
+        if not tree.operands:
+            raise node.error("the matrix is empty. Give it at least one entry.", tree.offset)
+        rows = [[evaluate(entry, node, scope) for entry in row.operands] for row in tree.operands]
+        with node.locating(tree.offset):
+            return f.grid(rows)
+    if tree.kind == "call":
+        return _call(tree, node, scope)
+    operands = [evaluate(operand, node, scope) for operand in tree.operands]
+    with node.locating(tree.offset):
+        match tree.kind:
+            case "number":
+                return f.scalar(literal(tree, node))
+            case "name":
+                return _name(tree, node, scope)
+            case "negate":
+                return f.negate(operands[0])
+            case "power":
+                return scope.arithmetic.power(*operands)
+    value = operands[0]
+    for sign, operand, written in zip(tree.text[1:], operands[1:], tree.operands[1:], strict=True):
+        with node.locating(written.offset):
+            value = _OPERATORS[sign](value, operand)
+    return value
+
+
+_OPERATORS = {"+": f.add, "-": f.subtract, "*": f.multiply, "/": f.divide}
+
+
+def literal(tree: Syntax, node: Node) -> exact.Number:
+    if tree.text[-1] in "ij":
+        raise node.error(
+            "a complex number is allowed only under 'zeros' and 'poles'. Write a real quadratic.", tree.offset
+        )
+    if len(tree.text) > _MAX_LITERAL or abs(int(tree.text.lower().partition("e")[2] or 0)) > 300:
+        raise node.error("this number is beyond the range of floating point. Rescale its units.", tree.offset)
+    return exact.number(tree.text)
+
+
+def _name(tree: Syntax, node: Node, scope: Names) -> Formula:
+    name = tree.text
+    if name in scope.names:
+        return scope.lookup(name, node)
+    if name == "s":
+        return S
+    if name == "pi":
+        return f.scalar(scope.arithmetic.pi())
+    if name.lower() in ("nan", "inf"):
+        raise node.error("NaN and infinity cannot be part of a model. Give a finite number.", tree.offset)
+    if name == "z":
+        mend = "Models in z need discrete time, which is not supported."
+    elif name in FUNCTIONS:
+        mend = f"It is a function: write {FUNCTIONS[name].usage}."
+    else:
+        mend = suggestion(name, [*scope.names, "s", "pi"], "Declare it under 'parameters' or 'systems', or use one of")
+    raise node.error(f"unknown name '{name}'. {mend}", tree.offset)
+
+
+def _call(tree: Syntax, node: Node, scope: Names) -> Formula:
+    name = tree.text
+    if name not in scope.names and name not in FUNCTIONS:
+        mend = f"Write '{name}*(' to multiply." if name in RESERVED else suggestion(name, [*FUNCTIONS, *scope.names])
+        raise node.error(f"unknown function '{name}'. {mend}", tree.offset)
+    arguments = [evaluate(operand, node, scope) for operand in tree.operands]
+    with node.locating(tree.offset):
+        if name not in scope.names:
+            function = FUNCTIONS[name]
+            if not function.least <= len(arguments) <= function.most:
+                raise node.error(f"{name} was given {len(arguments)} arguments. Write {function.usage}.", tree.offset)
+            return function.apply(scope.arithmetic, *arguments)
+        matrix = scope.lookup(name, node)
+        if len(arguments) == 1 and 1 in matrix.shape and matrix.shape != f.SCALAR:
+            index = count(arguments[0], f"the index of '{name}'", max(matrix.shape)) - 1
+            return f.entry(matrix, *divmod(index, matrix.shape[1]))
+        if len(arguments) != 2:
+            raise node.error(f"write '{name}*(' to multiply, or {name}(row, column) to pick an entry.", tree.offset)
+        row, column = (
+            count(argument, f"the {role} of '{name}'", size) - 1
+            for argument, role, size in zip(arguments, ("row", "column"), matrix.shape, strict=True)
+        )
+        return f.entry(matrix, row, column)

@@ -1,0 +1,182 @@
+"""The functions that expressions may call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from math import comb, perm
+from typing import Any
+
+import flint
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.model import exact, rational
+from robustkit.model import formula as f
+from robustkit.model.exact import Number
+from robustkit.model.formula import Fixed, Formula
+from robustkit.model.realise import realise
+
+MAX_SIZE = 2000
+MAX_EXPONENT = 300
+MAX_PADE_ORDER = 30
+_MAX_BITS = 20_000
+_DIGITS = 30
+
+S = f.scalar(rational.S)
+
+
+@dataclass
+class Arithmetic:
+    """Evaluates irrational constants to 30 digits, and remembers whether it had to."""
+
+    rounded: bool = False
+
+    def irrational(self, name: str, function: Callable[..., Any], *arguments: Number) -> Number:
+        with flint.ctx.workprec(400):
+            ball = function(*(flint.arb(argument) for argument in arguments))
+            if not ball.is_finite() or abs(ball) > 1e300:
+                at = ", ".join(f"{exact.to_float(argument):g}" for argument in arguments)
+                raise ModelError(f"{name} has no finite real value at {at}. Check its argument.")
+            if ball.contains(0) or abs(ball) < 1e-300:
+                value = exact.ZERO
+            else:
+                value = exact.number(ball.mid().str(_DIGITS, radius=False))
+            self.rounded |= not ball.overlaps(flint.arb(value))
+        return value
+
+    def pi(self) -> Number:
+        return self.irrational("pi", flint.arb.pi)
+
+    def power(self, base: Formula, exponent: Formula) -> Formula:
+        value = constant(exponent, "an exponent")
+        if value.q != 1:
+            return f.scalar(self.irrational("a fractional power", pow, constant(base, "a fractional power"), value))
+        if abs(value) > MAX_EXPONENT:
+            raise ModelError(
+                f"an exponent is above the limit of {MAX_EXPONENT}. Check it, or give the model in state space."
+            )
+        if isinstance(base, Fixed) and abs(value) * _bits(base) > _MAX_BITS:
+            raise ModelError("this power has too many digits to hold exactly. Use a lower exponent or shorter numbers.")
+        if abs(value) * f.uses(base) > MAX_EXPONENT:
+            raise ModelError(
+                f"this power repeats its uncertainty more than {MAX_EXPONENT} times. Use a lower exponent."
+            )
+        return f.power(base, int(value))
+
+
+def _bits(base: Fixed) -> int:
+    polynomials = (side for entry in base.matrix[exact.pattern(base.matrix)] for side in rational.parts(entry))
+    return max((int(c.height_bits()) for side in polynomials for c in side.coeffs()), default=0)
+
+
+def constant(value: Formula, role: str) -> Number:
+    """The number that `value` is, where `role` allows nothing else."""
+    number = f.number_of(value)
+    if number is not None:
+        return number
+    if value.unknowns:
+        names = ", ".join(sorted(f"'{unknown.name}'" for unknown in value.unknowns))
+        raise ModelError(
+            f"{role} depends on the uncertain {names}. Uncertainty must enter rationally, through + - * / and whole "
+            "powers in a model. Declare the result itself as the uncertain parameter."
+        )
+    if value.dynamic:
+        raise ModelError(f"{role} must be a constant, but it depends on s. Models must be rational in s.")
+    raise ModelError(f"{role} must be one number, but it is a {f.size_of(value)} matrix.")
+
+
+def count(value: Formula, role: str, most: int) -> int:
+    number = constant(value, role)
+    if number.q != 1 or not 1 <= number <= most:
+        raise ModelError(f"{role} must be a whole number from 1 to {most}, not {exact.to_float(number):g}.")
+    return int(number)
+
+
+def entries(vector: Formula) -> list[Formula]:
+    return [f.entry(vector, row, column) for row, column in np.ndindex(vector.shape)]
+
+
+def polynomial(coefficients: Sequence[Formula]) -> Formula:
+    """The polynomial in s with these coefficients, highest power first."""
+    if len(coefficients) > rational.MAX_DEGREE + 1:
+        raise ModelError(f"it has more than {rational.MAX_DEGREE + 1} coefficients. Give the model in state space.")
+    terms = [f.multiply(coefficient, f.power(S, power)) for power, coefficient in enumerate(reversed(coefficients))]
+    return f.placed(f.SCALAR, [(0, 0, term) for term in terms])
+
+
+def _filled(fill: Callable[[int, int], Any]) -> Callable[..., Formula]:
+    def build(_: Arithmetic, rows: Formula, columns: Formula | None = None) -> Formula:
+        shape = count(rows, "a size", MAX_SIZE), count(columns or rows, "a size", MAX_SIZE)
+        return f.fixed(exact.from_floats(fill(*shape).astype(int)))
+
+    return build
+
+
+def _diag(_: Arithmetic, *blocks: Formula) -> Formula:
+    if len(blocks) == 1 and 1 not in blocks[0].shape:
+        raise ModelError("diag takes a vector, or the diagonal blocks one by one, but was given one matrix.")
+    return f.diagonal(entries(blocks[0]) if len(blocks) == 1 else blocks)
+
+
+def _pid(_: Arithmetic, kp: Formula, ki: Formula, kd: Formula | None = None, tf: Formula | None = None) -> Formula:
+    controller = kp if f.number_of(ki) == 0 else f.add(kp, f.divide(ki, S))
+    if kd is None:
+        return controller
+    derivative = S if tf is None else f.divide(S, f.add(f.multiply(tf, S), f.scalar(1)))
+    return f.add(controller, f.multiply(kd, derivative))
+
+
+def _pade(_: Arithmetic, delay: Formula, order: Formula) -> Formula:
+    n = count(order, "the order of pade", MAX_PADE_ORDER)
+    if delay.shape != f.SCALAR or delay.dynamic or (f.number_of(delay) or 0) < 0:
+        raise ModelError("the delay of pade must be one number that is not negative.")
+    terms = [exact.number(comb(n, k)) / perm(2 * n, k) for k in range(n + 1)]
+    top = rational.polynomial(term * (-1) ** k for k, term in enumerate(terms))
+    unit_delay = realise(f.scalar(rational.ratio(top, rational.polynomial(terms)))).system
+    A, B, C, D = (f.fixed(part) for part in unit_delay.parts())
+    resolvent = f.invert(f.subtract(f.multiply(delay, S), A))  # an uncertain delay is used just n times
+    return f.add(D, f.multiply(f.multiply(C, resolvent), B))
+
+
+def _makeweight(arithmetic: Arithmetic, dc: Formula, crossover: Formula, hf: Formula) -> Formula:
+    low, frequency, high = (constant(value, "an argument of makeweight") for value in (dc, crossover, hf))
+    if frequency <= 0 or (low**2 - 1) * (high**2 - 1) >= 0:
+        raise ModelError(
+            "makeweight(dc, crossover, hf) needs a positive crossover, and one of dc and hf on each side of 1."
+        )
+    pole = frequency * arithmetic.irrational("sqrt", flint.arb.sqrt, (high**2 - 1) / (1 - low**2))
+    return f.scalar(rational.ratio(rational.polynomial([low * pole, high]), rational.polynomial([pole, 1])))
+
+
+def _on_constants(name: str, function: Callable[[Any], Any]) -> Callable[..., Formula]:
+    def apply(arithmetic: Arithmetic, argument: Formula) -> Formula:
+        if name == "exp" and argument.dynamic:
+            raise ModelError("exact delays are not supported. Write pade(T, n) for an approximation of order n.")
+        return f.scalar(arithmetic.irrational(name, function, constant(argument, f"the argument of {name}")))
+
+    return apply
+
+
+@dataclass(frozen=True)
+class Function:
+    apply: Callable[..., Formula]
+    usage: str
+    least: int = 1
+    most: int = 1
+
+
+FUNCTIONS = {
+    "eye": Function(_filled(np.eye), "eye(n) or eye(rows, columns)", 1, 2),
+    "zeros": Function(_filled(lambda *shape: np.zeros(shape)), "zeros(n) or zeros(rows, columns)", 1, 2),
+    "ones": Function(_filled(lambda *shape: np.ones(shape)), "ones(n) or ones(rows, columns)", 1, 2),
+    "diag": Function(_diag, "diag(a, b, ...) or diag([a b ...])", 1, MAX_SIZE),
+    "inv": Function(lambda _, matrix: f.invert(matrix), "inv(G)"),
+    "pid": Function(_pid, "pid(kp, ki), pid(kp, ki, kd) or pid(kp, ki, kd, tf)", 2, 4),
+    "pade": Function(_pade, "pade(T, n)", 2, 2),
+    "makeweight": Function(_makeweight, "makeweight(dc, crossover, hf)", 3, 3),
+    "abs": Function(lambda _, value: f.scalar(abs(constant(value, "the argument of abs"))), "abs(x)"),
+    "log10": Function(_on_constants("log10", lambda ball: ball.log_base(10)), "log10(x)"),
+    **{
+        name: Function(_on_constants(name, getattr(flint.arb, name)), f"{name}(x)")
+        for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    },
+}

@@ -1,0 +1,182 @@
+"""Every way to write a model: expression, list, polynomials, roots, state space, or a Python object."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+from robustkit.model import exact
+from robustkit.model import formula as f
+from robustkit.model.formula import SCALAR, Formula
+from robustkit.model.interchange import from_object
+from robustkit.model.unknowns import Parameter, Unknown
+from robustkit.spec.expressions import Names, evaluate, expression, literal
+from robustkit.spec.functions import S, entries, polynomial
+from robustkit.spec.node import Node
+from robustkit.spec.syntax import Syntax, parse
+
+_UNSUPPORTED = {
+    "file": "reading models from files is not supported. Type the matrices, or pass the model from Python.",
+    "design": "controller recipes are not supported. Give the controller itself.",
+    "states": "nonlinear models are not supported. Give the linearisation as A, B, C and D.",
+}
+
+
+def model(node: Node, scope: Names) -> Formula:
+    value = node.value
+    if value is None:
+        raise node.expected("a model, such as 1/(s + 1)")
+    if isinstance(value, str) or node.source:
+        return expression(node, scope)
+    with node.locating():
+        if isinstance(value, list):
+            return _nested_list(node, scope)
+        if not isinstance(value, dict):
+            return from_object(value)
+        for key, message in _UNSUPPORTED.items():
+            if key in value:
+                raise node.error(message)
+        if value.keys() & {"num", "den"}:
+            return _polynomials(node, scope)
+        if value.keys() & {"zeros", "poles", "gain"}:
+            return _roots(node, scope)
+        if not value.keys() & set("ABCD"):
+            node.fields(("A", "B", "C", "D", "num", "den", "zeros", "poles", "gain"))
+        return _state_space(node, scope)
+
+
+def _nested_list(node: Node, scope: Names) -> Formula:
+    items = node.items()
+    if not items:
+        raise node.error("the list is empty. Give it at least one entry.")
+    nested = [isinstance(item.value, list) for item in items]
+    if any(nested) and not all(nested):
+        raise node.error("the list mixes rows and single entries. Put each row in its own brackets.")
+    parts = [model(item, scope) for item in items]
+    return f.grid([[part] for part in parts] if all(nested) else [parts])
+
+
+def _static(node: Node, scope: Names) -> Formula:
+    value = model(node, scope)
+    if value.dynamic:
+        raise node.error("it depends on s, but only constants and parameters can stand here.")
+    return value
+
+
+def _polynomials(node: Node, scope: Names) -> Formula:
+    sides = []
+    fields = node.fields(("num", "den"), required=("num", "den"))
+    for side in (fields["num"], fields["den"]):
+        coefficients = _static(side, scope)
+        if 1 not in coefficients.shape:
+            raise side.error("give one list of coefficients. For a matrix, write a nested list of {num, den} entries.")
+        sides.append(polynomial(entries(coefficients)))
+    return f.divide(*sides)
+
+
+def _state_space(node: Node, scope: Names) -> Formula:
+    fields = node.fields(("A", "B", "C", "D"), required=("A", "B"))
+    given = {key: _static(field, scope) for key, field in fields.items()}
+    A = given["A"]
+    n = A.shape[0]
+    if A.shape[1] != n:
+        raise fields["A"].error(f"it must be square, but it is {f.size_of(A)}. Separate its rows with ';'.")
+    B, C = f.widened(given["B"], n), f.widened(given.get("C", f.scalar(1)), n)
+    if B.shape[0] != n:
+        raise fields["B"].error(f"it needs {n} rows, as A has, but it is {f.size_of(B)}. Write a column as [0; 1].")
+    if C.shape[1] != n:
+        raise fields["C"].error(f"it needs {n} columns, as A has, but it is {f.size_of(C)}. Write a row as [1 0].")
+    shape = C.shape[0], B.shape[1]
+    D = given.get("D", f.scalar(0))
+    D = f.fixed(exact.zeros(*shape)) if f.number_of(D) == 0 else f.widened(D, shape[0] if shape[0] == shape[1] else 1)
+    if D.shape != shape:
+        raise fields["D"].error(f"it must be {shape[0]} by {shape[1]} to fit C and B, but it is {f.size_of(D)}.")
+    return f.realisation(f.grid([[A, B], [C, D]]), n)
+
+
+@dataclass(frozen=True)
+class _Complex:
+    real: Formula
+    imaginary: Formula
+
+    def times(self, other: "_Complex") -> "_Complex":
+        real = f.subtract(_times(self.real, other.real), _times(self.imaginary, other.imaginary))
+        return _Complex(real, f.add(_times(self.real, other.imaginary), _times(self.imaginary, other.real)))
+
+    def reciprocal(self) -> "_Complex":
+        if f.number_of(self.imaginary) == 0:
+            return _Complex(f.invert(self.real), self.imaginary)
+        size = f.add(f.power(self.real, 2), f.power(self.imaginary, 2))
+        return _Complex(f.divide(self.real, size), f.negate(f.divide(self.imaginary, size)))
+
+
+def _times(left: Formula, right: Formula) -> Formula:
+    return f.scalar(0) if 0 in (f.number_of(left), f.number_of(right)) else f.multiply(left, right)
+
+
+def _complex(tree: Syntax, node: Node, scope: Names) -> _Complex:
+    zero = f.scalar(0)
+
+    def imaginary(part: Syntax) -> bool:
+        return part.text[-1:] in ("i", "j") and (
+            part.kind == "number" or (part.text in "ij" and part.text not in scope.names)
+        )
+
+    if not any(map(imaginary, tree.walk())) or tree.kind not in ("number", "name", "negate", "sum", "product"):
+        value = evaluate(tree, node, scope)
+        if value.shape != SCALAR or value.dynamic:
+            raise node.error("a root must be one number. List the roots in one pair of brackets.", tree.offset)
+        return _Complex(value, zero)
+    if not tree.operands:
+        return _Complex(zero, f.scalar(literal(replace(tree, text=tree.text[:-1] or "1"), node)))
+    total = _Complex(f.scalar(int(tree.kind == "product")), zero)
+    for sign, operand in zip(tree.text, tree.operands, strict=True):
+        term = _complex(operand, node, scope)
+        if sign in "*/":
+            total = total.times(term if sign == "*" else term.reciprocal())
+        else:
+            term = term.times(_Complex(f.scalar(1 if sign == "+" else -1), zero))
+            total = _Complex(f.add(total.real, term.real), f.add(total.imaginary, term.imaginary))
+    return total
+
+
+def _fingerprint(value: Formula) -> exact.Number:
+    """The value at an arbitrary point inside the ranges, where only equal formulas agree."""
+    point: dict[Unknown, Formula] = {
+        unknown: f.scalar(unknown.value(exact.number(0.61803) / (sum(unknown.position) + 2)))
+        for unknown in value.unknowns
+        if isinstance(unknown, Parameter)
+    }
+    return f.number_of(f.substituted(value, point))
+
+
+def _root_factors(node: Node, scope: Names) -> list[Formula]:
+    """A linear factor for each real root, and a quadratic one for each conjugate pair."""
+    written = []
+    for item in [node] if node.source else node.items():
+        tree = parse(item)
+        written += [
+            (part, item)
+            for part in ([e for row in tree.operands for e in row.operands] if tree.kind == "matrix" else [tree])
+        ]
+    factors = []
+    unpaired: list[tuple[tuple[exact.Number, exact.Number], Syntax, Node]] = []
+    for tree, item in written:
+        root = _complex(tree, item, scope)
+        real, imaginary = _fingerprint(root.real), _fingerprint(root.imaginary)
+        mate = next((other for other in unpaired if other[0] == (real, -imaginary)), None)
+        if imaginary == 0:
+            factors.append(f.subtract(S, root.real))
+        elif mate is None:
+            unpaired.append(((real, imaginary), tree, item))
+        else:
+            unpaired.remove(mate)
+            factors.append(f.add(f.power(f.subtract(S, root.real), 2), f.power(root.imaginary, 2)))
+    for _, tree, item in unpaired:
+        raise item.error("this complex root has no conjugate. List both, as in [-1+2j, -1-2j].", tree.offset)
+    return factors
+
+
+def _roots(node: Node, scope: Names) -> Formula:
+    fields = node.fields(("zeros", "poles", "gain"), required=("poles", "gain"))
+    zeros = _root_factors(fields["zeros"], scope) if "zeros" in fields else []
+    poles = [f.invert(factor) for factor in _root_factors(fields["poles"], scope)]
+    return reduce(f.multiply, [*zeros, *poles], _static(fields["gain"], scope))

@@ -1,0 +1,147 @@
+"""A whole spec, checked as far as its requirements, whose keys the checks read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from robustkit.errors import SpecError
+from robustkit.model.descriptor import determined
+from robustkit.model.diagram import AlgebraicLoop, ClosedLoop, EquationError, ImproperLoop, close
+from robustkit.model.unknowns import Unknown
+from robustkit.spec.loop import Layout, standard_loop
+from robustkit.spec.node import Node
+from robustkit.spec.scope import LOOP_PARTS, Scope
+from robustkit.spec.signals import signal_diagram
+from robustkit.spec.syntax import NAME
+
+FORMAT_VERSION = 1
+
+_KEYS = (
+    "robustkit",
+    "name",
+    "description",
+    "parameters",
+    "systems",
+    *LOOP_PARTS,
+    "feedback",
+    "signals",
+    "inputs",
+    "uncertainty",
+    "requirements",
+)
+_UNSUPPORTED = ("sample_time", "discretize", "scenarios", "sweep", "extends")
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    path: str
+    name: str
+    description: str
+    scope: Scope
+    layout: Layout
+    nominal: ClosedLoop
+    declared: frozenset[Unknown]
+    requirements: Mapping[str, Node]
+
+
+def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool = True) -> Spec:
+    """`marked` asks for the key `robustkit`, which a file must have and a dict may leave out."""
+    sections = _sections(root, marked)
+    scope = Scope(sections, overrides)
+    if "signals" in sections:
+        if "feedback" in sections:
+            raise sections["feedback"].key_error(
+                "'feedback' has no meaning beside 'signals'. Write the sign in the equations."
+            )
+        layout = signal_diagram(sections, scope)
+        used = " ".join(node.source or str(node.value) for node in (*layout.nodes.values(), *scope.systems.values()))
+        for part in LOOP_PARTS:
+            if part in sections and part not in NAME.findall(used):
+                raise sections[part].key_error(
+                    f"'signals' replaces the standard loop, and no equation uses '{part}'. Use it or remove it."
+                )
+    elif "plant" not in sections:
+        raise root.error("it has no 'plant'. Add one, or a diagram under 'signals'.")
+    elif "inputs" in sections:
+        raise sections["inputs"].key_error(
+            "'inputs' lists the inputs of a diagram, but the spec has no 'signals'. Remove it."
+        )
+    else:
+        layout = standard_loop(sections, scope)
+    declared = frozenset(scope.declared_unknowns() | layout.diagram.unknowns)
+    name, description = (sections[key].text() if key in sections else "" for key in ("name", "description"))
+    nominal = _nominal_loop(layout)
+    return Spec(
+        root.place.file,
+        name,
+        description,
+        scope,
+        layout,
+        nominal,
+        declared,
+        sections["requirements"].named("requirement"),
+    )
+
+
+def _sections(root: Node, marked: bool) -> dict[str, Node]:
+    entries = root.entries("keys such as robustkit, plant and requirements")
+    if "robustkit" in entries:
+        version = entries["robustkit"].called("robustkit")
+        if version.value != str(FORMAT_VERSION):
+            raise version.error(
+                f"this release reads format version {FORMAT_VERSION}. Write 'robustkit: 1', or upgrade robustkit."
+            )
+    elif marked:
+        raise root.error("it lacks the line 'robustkit: 1', which marks a file as a spec. Add it at the top.")
+    for key in _UNSUPPORTED:
+        if key in entries:
+            raise entries[key].key_error(f"the key '{key}' is not supported by this release. Remove it.")
+    if "requirements" not in entries or not entries["requirements"].value:
+        if "requirements" not in entries:
+            root.fields(_KEYS)  # a misspelt 'requirements' gets the better message
+        place = entries["requirements"].key_place if "requirements" in entries else None
+        raise SpecError(
+            place or root.place,
+            "the spec has no requirements. Add some under 'requirements', such as 'NS: {check: nominal_stability}'.",
+        )
+    return {key: node.called(key) for key, node in root.fields(_KEYS).items()}
+
+
+def located(error: EquationError, layout: Layout) -> SpecError:
+    """A fault of the diagram, at the model that causes it."""
+    labels = [equation.label for equation in error.equations if equation.label in layout.nodes]
+    if not layout.paths:
+        mends = {
+            AlgebraicLoop: " Put a lag in it, or change a gain.",
+            ImproperLoop: " Add a filter, as in s/(0.01*s + 1).",
+        }
+        return layout.nodes[labels[0]].error(f"{error}{mends.get(type(error), '')}")
+    if isinstance(error, AlgebraicLoop):
+        return layout.nodes["controller"].error(
+            "the loop is ill-posed: I + L is singular at infinite frequency, so its signals are not determined. "
+            "Change the direct gain of the plant or the controller, or add a lag."
+        )
+    if isinstance(error, ImproperLoop):
+        return layout.nodes[labels[0]].error(_IMPROPER_PLANT if labels[0] == "plant" else _IMPROPER)
+    return layout.nodes[labels[0]].error(str(error))
+
+
+_IMPROPER_PLANT = "it is improper: it has more zeros than poles. Add the poles that roll it off."
+_IMPROPER = (
+    "it has more zeros than poles, and the loop gain is improper too. "
+    "Filter the derivative, as in s/(0.01*s + 1) or pid(kp, ki, kd, tf)."
+)
+
+
+def _nominal_loop(layout: Layout) -> ClosedLoop:
+    try:
+        loop = close(layout.diagram.at({}))
+    except EquationError as error:
+        raise located(error, layout) from None
+    if not layout.paths or not loop.form.excess:
+        return loop
+    if any(equation.label == "plant" and not model.proper for equation, model in loop.models.items()):
+        raise layout.nodes["plant"].error(_IMPROPER_PLANT)
+    for path in (layout.paths["S"], layout.paths["Si"]):
+        if determined(loop.path(path)).excess:
+            raise layout.nodes["controller"].error(_IMPROPER)
+    return loop

@@ -1,0 +1,125 @@
+"""The names that a spec declares, each evaluated when first needed, in any order."""
+
+from collections.abc import Collection, Mapping
+
+from robustkit.errors import suggestion
+from robustkit.model.formula import Formula, widened
+from robustkit.model.unknowns import Unknown
+from robustkit.spec.expressions import RESERVED
+from robustkit.spec.functions import Arithmetic
+from robustkit.spec.models import model
+from robustkit.spec.node import Node
+from robustkit.spec.parameters import parameter
+from robustkit.spec.syntax import NAME
+from robustkit.spec.uncertainty import read_uncertainty
+
+LOOP_PARTS = ("plant", "controller", "prefilter", "sensor")
+_MAX_CHAIN = 60
+
+
+def require_name(name: str, node: Node) -> None:
+    if not NAME.fullmatch(name) or name in RESERVED:
+        cause = (
+            "is reserved" if name in RESERVED else "is not a name: use letters, digits and _, and start with a letter"
+        )
+        raise node.key_error(f"'{name}' {cause}. Rename it.")
+
+
+class Scope:
+    """`overrides` replaces the value of a parameter or a model, or pins a block."""
+
+    def __init__(self, sections: Mapping[str, Node], overrides: Mapping[str, Node]) -> None:
+        self.arithmetic = Arithmetic()
+        self.overrides = overrides
+        self._parameters = sections["parameters"].named("parameter") if "parameters" in sections else {}
+        self.systems = sections["systems"].named("system") if "systems" in sections else {}
+        entries = sections["uncertainty"].named("uncertainty") if "uncertainty" in sections else {}
+        self.uncertainty = [read_uncertainty(name, node, k) for k, (name, node) in enumerate(entries.items())]
+        self._blocks = {entry.name: entry for entry in self.uncertainty if entry.kind == "block"}
+        self.nodes = {part: sections[part] for part in LOOP_PARTS if part in sections}
+        for section in (self._parameters, self.systems, {name: entries[name] for name in self._blocks}):
+            for name, node in section.items():
+                require_name(name, node)
+                self._require_new(name, node)
+                self.nodes[name] = node
+        for name, node in entries.items():
+            if name in self._parameters:
+                self._require_new(name, node)
+        self._check_targets()
+        self._bare: dict[str, Formula] = {}
+        self._values: dict[str, Formula] = {}
+        self._pending: list[str] = []
+
+    def _require_new(self, name: str, node: Node) -> None:
+        if name in self.nodes:
+            line = (self.nodes[name].key_place or self.nodes[name].place).line
+            raise node.key_error(
+                f"the name '{name}' is declared twice{f', also on line {line}' * bool(line)}. Rename one."
+            )
+
+    def _check_targets(self) -> None:
+        models = [name for name in self.nodes if name in self.systems or name in LOOP_PARTS]
+        for entry in self.uncertainty:
+            if entry.kind != "block" and entry.target not in models:
+                node = entry.fields.get("applies_to", entry.node)
+                mend = suggestion(entry.target, models, "Set 'applies_to' to one of") or "Declare it."
+                raise node.error(f"it applies to '{entry.target}', which is not a model of this spec. {mend}")
+
+    @property
+    def names(self) -> Collection[str]:
+        return self.nodes.keys()
+
+    @property
+    def settable(self) -> list[str]:
+        return list(dict.fromkeys([*self.nodes, *(entry.name for entry in self.uncertainty)]))
+
+    @property
+    def pins_uncertainty(self) -> bool:
+        """Whether an override has fixed something that the spec declares as uncertain."""
+        uncertain = [name for name, node in self._parameters.items() if isinstance(node.value, dict)]
+        return any(name in self.overrides for name in [*uncertain, *(entry.name for entry in self.uncertainty)])
+
+    def lookup(self, name: str, user: Node, size: int = 1) -> Formula:
+        """The value with its uncertainty. A 1 by 1 model is first taken times I of `size`."""
+        if name in self._values:
+            return widened(self._values[name], size)
+        value = widened(self.bare(name, user), size)
+        if self._pending[-1:] == [name]:  # its own weight refers to it, as in weight: 0.1*G
+            return value
+        self._enter(name, user)
+        for entry in self.uncertainty:
+            if entry.kind != "block" and entry.target == name:
+                value = entry.wrap(value, self, self.overrides.get(entry.name))
+        self._values[self._pending.pop()] = value
+        return value
+
+    def bare(self, name: str, user: Node) -> Formula:
+        """The value before any uncertainty is wrapped around it."""
+        if name not in self._bare:
+            self._enter(name, user)
+            self._bare[name] = self._define(name)
+            self._pending.pop()
+        return self._bare[name]
+
+    def _enter(self, name: str, user: Node) -> None:
+        if name in self._pending:
+            cycle = " -> ".join([*self._pending[self._pending.index(name) :], name])
+            raise user.error(f"'{name}' is defined in terms of itself: {cycle}. Break the cycle.")
+        if len(self._pending) > _MAX_CHAIN:
+            raise user.error(f"names refer to each other more than {_MAX_CHAIN} deep. Declare the innermost first.")
+        self._pending.append(name)
+
+    def _define(self, name: str) -> Formula:
+        if name in self._blocks:
+            return self._blocks[name].bare_block(self, self.overrides.get(name))
+        if name not in self._parameters:
+            is_block = any(entry.name == name for entry in self.uncertainty)  # as in uncertainty: {sensor: ...}
+            return model(self.nodes[name] if is_block else self.overrides.get(name, self.nodes[name]), self)
+        position = list(self._parameters).index(name)
+        declared = parameter(name, self.nodes[name], position, self)
+        return parameter(name, self.overrides[name], position, self) if name in self.overrides else declared
+
+    def declared_unknowns(self) -> set[Unknown]:
+        """Evaluates every declaration, so that a fault in an unused one is found too."""
+        values = [self.lookup(name, node) for name, node in self.nodes.items() if name not in LOOP_PARTS]
+        return {unknown for value in values for unknown in value.unknowns}

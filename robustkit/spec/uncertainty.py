@@ -1,0 +1,126 @@
+"""The `uncertainty` section. Each kind is an expression in a model G and E = weight · Δ · input_weight."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from robustkit.model import formula as f
+from robustkit.model.formula import SCALAR, Formula, Shape
+from robustkit.model.unknowns import Dynamics
+from robustkit.spec import units
+from robustkit.spec.expressions import Names, expression
+from robustkit.spec.functions import count
+from robustkit.spec.models import model
+from robustkit.spec.node import Node
+
+MAX_BLOCK_SIZE = 100
+_ONE = f.scalar(1)
+
+
+@dataclass(frozen=True)
+class _Kind:
+    shape: Callable[[int, int], Shape]  # of E, from the outputs and inputs of G
+    wrap: Callable[[Formula, Formula], Formula]
+
+
+def _feedback(E: Formula) -> Formula:
+    return f.invert(f.subtract(_ONE, E))
+
+
+# The forms and signs of [SP05], section 8.2.3.
+_KINDS = {
+    "additive": _Kind(lambda p, m: (p, m), f.add),
+    "input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, f.add(_ONE, E))),
+    "output_multiplicative": _Kind(lambda p, m: (p, p), lambda G, E: f.multiply(f.add(_ONE, E), G)),
+    "inverse_additive": _Kind(lambda p, m: (m, p), lambda G, E: f.multiply(G, _feedback(f.multiply(E, G)))),
+    "inverse_input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, _feedback(E))),
+    "inverse_output_multiplicative": _Kind(lambda p, m: (p, p), lambda G, E: f.multiply(_feedback(E), G)),
+}
+_COMMON_KEYS = ("kind", "weight", "input_weight", "structure", "time_varying", "description")
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    name: str
+    node: Node
+    position: int
+    kind: str
+    fields: Mapping[str, Node]
+
+    @property
+    def target(self) -> str:
+        return self.fields["applies_to"].text("the name of a model") if "applies_to" in self.fields else "plant"
+
+    def wrap(self, G: Formula, scope: Names, pinned: Node | None) -> Formula:
+        kind = _KINDS[self.kind]
+        with self.node.locating():
+            return kind.wrap(G, self._perturbation(kind.shape(*G.shape), scope, pinned))
+
+    def bare_block(self, scope: Names, pinned: Node | None) -> Formula:
+        shape = SCALAR
+        if (size := self.fields.get("size")) is not None:
+            with size.locating():
+                rows, columns = (
+                    count(expression(n, scope), "a size", MAX_BLOCK_SIZE) for n in units.pair(size, "[2, 3]")
+                )
+            shape = rows, columns
+        left, right = (self._weight(key, scope) for key in ("weight", "input_weight"))
+        with self.node.locating():
+            return f.multiply(f.multiply(left, self._delta(shape, scope, pinned)), right)
+
+    def _weight(self, key: str, scope: Names) -> Formula:
+        return model(self.fields[key], scope) if key in self.fields else _ONE
+
+    def _perturbation(self, shape: Shape, scope: Names, pinned: Node | None) -> Formula:
+        weights, inner = [], []
+        for side, (key, lines) in enumerate((("weight", "rows"), ("input_weight", "columns"))):
+            weight = f.widened(self._weight(key, scope), shape[side])
+            if weight.shape[side] != shape[side]:
+                raise self.fields[key].error(
+                    f"it is {f.size_of(weight)}, but {self.kind} uncertainty on '{self.target}' needs a scalar "
+                    f"or {shape[side]} {lines}."
+                )
+            weights.append(weight)
+            inner.append(weight.shape[1 - side])
+        return f.multiply(f.multiply(weights[0], self._delta((inner[0], inner[1]), scope, pinned)), weights[1])
+
+    def _delta(self, shape: Shape, scope: Names, pinned: Node | None) -> Formula:
+        structure = (
+            self.fields["structure"].choice(("full", "diagonal", "scalar")) if "structure" in self.fields else "full"
+        )
+        varying = "time_varying" in self.fields and self.fields["time_varying"].flag()
+        rows, columns = shape
+        if structure != "full" and rows != columns:
+            raise self.fields["structure"].error(
+                f"a {structure} block must be square, but this one is {rows} by {columns}. Use 'full'."
+            )
+        if pinned is not None:
+            value = f.widened(model(pinned, scope), rows)
+            if value.shape != shape:
+                raise pinned.error(f"it is {f.size_of(value)}, but the block is {rows} by {columns}.")
+            return value
+
+        def block(name: str, index: int, shape: Shape) -> Formula:
+            position, copies = (1, self.position, index), 1 if structure == "full" else rows
+            entries = (index,) if structure == "diagonal" else tuple(range(copies))
+            unknown = Dynamics(
+                name, *shape, position=position, time_varying=varying, declared=self.name, along=copies, entries=entries
+            )
+            return f.leaf(unknown)
+
+        if structure == "diagonal" and rows > 1:
+            return f.diagonal([block(f"{self.name}({k + 1})", k, SCALAR) for k in range(rows)])
+        return block(self.name, 0, shape) if structure == "full" else f.widened(block(self.name, 0, SCALAR), rows)
+
+
+def read_uncertainty(name: str, node: Node, position: int) -> Uncertainty:
+    fields = node.fields((*_COMMON_KEYS, "applies_to", "size", "cover"), required=("kind",))
+    kind = fields["kind"].choice((*_KINDS, "block"))
+    if "cover" in fields:
+        raise fields["cover"].error("fitting a weight is not supported. Give the 'weight' itself.")
+    if kind == "block" and "applies_to" in fields:
+        raise fields["applies_to"].error(
+            f"a bare block applies wherever an expression uses the name '{name}'. Remove this key."
+        )
+    if kind != "block" and "size" in fields:
+        raise fields["size"].error(f"{kind} uncertainty takes its size from the model. Remove this key.")
+    return Uncertainty(name, node, position, kind, fields)
