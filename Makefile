@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint bench constraints clean
 
 demo: $(VENV)/.demo
-	$(BIN)/robustkit check specs/distillation.yaml
+	$(BIN)/robustkit check specs/distillation_pi.yaml
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q

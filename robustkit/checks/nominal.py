@@ -90,7 +90,7 @@ def h2(requirement: Requirement) -> list[Task]:
             return row.result(
                 lower,
                 upper,
-                f"The H2 norm of {target.name} is infinite: it does not roll off. Add a low-pass weight.",
+                f"The H2 norm of {target.name} is infinite: it does not roll off. Filter it.",
             )
         value = wording.bracket(lower, upper, row.limits)
         return row.result(

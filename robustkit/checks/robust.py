@@ -17,6 +17,7 @@ from robustkit.checks.result import Evidence, Result
 from robustkit.checks.targets import Target, read_target
 from robustkit.model.blocks import RealScalar
 from robustkit.model.descriptor import Split
+from robustkit.model.formula import number_of
 from robustkit.model.statespace import ALL_FREQUENCIES
 from robustkit.model.unknowns import Dynamics, Parameter
 from robustkit.mu.problem import Goal
@@ -196,7 +197,7 @@ def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quan
         sentences = [f"The gain is infinite {_where(example)}."]
     ranked = sorted(bound.sensitivity.items(), key=lambda item: -item[1])
     total = sum(bound.sensitivity.values())
-    if len(ranked) > 1 and total > 0:
+    if len(ranked) > 1 and total > 1e-6:
         shares = [f"{name} ({round(100 * value / total)} %)" for name, value in ranked[:3] if value >= total / 100]
         sentences.append(f"Most sensitive to {wording.listing(shares)}.")
     if bound.obstacle and not broken:
@@ -237,10 +238,12 @@ def _share(tolerated: float) -> str:
 
 def _where(example: Example) -> str:
     """Such as "at m = 3.6 with 'drive' at 80 % of its size"."""
-    values = [f"{u.name} = {value.texts[0][0]}" for u, value in example.member.items() if isinstance(u, Parameter)]
-    sizes: dict[str, float] = {}
+    values, sizes = [], dict[str, float]()
     for unknown, value in example.member.items():
-        if isinstance(unknown, Dynamics):
+        if isinstance(unknown, Parameter) and number_of(value.formula) != unknown.nominal:
+            values.append(f"{unknown.name} = {value.texts[0][0]}")
+        elif isinstance(unknown, Dynamics) and value.size:
             sizes[unknown.declared] = max(value.size, sizes.get(unknown.declared, 0))
     blocks = [f"'{name}' at {wording.percent(size)} of its size" for name, size in sizes.items()]
-    return " ".join([f"at {', '.join(values)}"] * bool(values) + [f"with {wording.listing(blocks)}"] * bool(blocks))
+    parts = [f"at {', '.join(values)}"] * bool(values) + [f"with {wording.listing(blocks)}"] * bool(blocks)
+    return " ".join(parts) or "at the nominal values"

@@ -3,8 +3,10 @@
 An expression means its minimal realisation. A state-space model inside it keeps its hidden modes.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +20,7 @@ from robustkit.model.lft import LFT, STATE
 from robustkit.model.ordering import reorderings
 from robustkit.model.reduction import reduced, reduced_with_hidden
 from robustkit.model.symbolic import canonical_forms
-from robustkit.model.unknowns import Parameter, Slot
+from robustkit.model.unknowns import Parameter
 
 MAX_REDUCED_ORDER = 150  # larger models keep all their states: exact reduction would take too long
 
@@ -32,45 +34,41 @@ class Realised:
 
 
 def realise(formula: Formula) -> Realised:
-    """The formula's LFT, in whichever of a few equal forms has the fewest states and then the fewest repeats."""
-    best = _Builder().whole(formula)
-    if _repeats_parameters(best.system):
+    """The formula's LFT, in whichever of a few equal forms has no surplus modes and the fewest repeats."""
+    best = _Builder(formula)
+    if _repeats_parameters(best.main.proper):
         for other in reorderings(formula):
-            best = min(best, _Builder().whole(other), key=_cost)
-            if not _repeats_parameters(best.system):
+            best = min(best, _Builder(other), key=lambda builder: _cost(builder.main))
+            if not _repeats_parameters(best.main.proper):
                 break
-    return best
+    order = best.main.proper.order + sum(part.order for part in best.hidden)
+    return Realised(
+        lft.diagonal(best.main.joined(), *best.hidden), order, not best.main.excess, frozenset(best.cancelled)
+    )
 
 
 def _repeats_parameters(system: LFT) -> bool:
     return any(count > 1 and isinstance(unknown, Parameter) for unknown, count in system.repeats.items())
 
 
-def _cost(model: Realised) -> tuple[bool, int, int]:
-    return not model.proper, model.order, sum(model.system.repeats.values())
-
-
-def _size(form: Split) -> tuple[bool, int, int]:
-    return bool(form.excess), form.proper.order, sum(form.proper.repeats.values())
+def _cost(form: Split) -> tuple[bool, float, int, int]:
+    return bool(form.excess), _waste(form), sum(form.proper.repeats.values()), form.proper.order
 
 
 class _Builder:
-    def __init__(self, rewrite: bool = True) -> None:
+    """Realises one formula, from its leaves up."""
+
+    def __init__(self, formula: Formula, rewrite: bool = True) -> None:
+        self.hidden: list[LFT] = []  # the hidden modes of its state-space models
+        self.cancelled: set[roots.Factor] = set()
         self._rewrite = rewrite
         self._done: dict[Formula, Split] = {}
-        self._hidden: list[LFT] = []
-        self._cancelled: set[roots.Factor] = set()
-
-    def whole(self, formula: Formula) -> Realised:
-        if isinstance(formula, Realisation):
-            form = Split(reduced(lft.integrated(self.form(formula.children[0]).proper, formula.order), keep=[STATE]))
+        if isinstance(formula, Realisation) and rewrite:  # its states stay just as they were given
+            self.main = Split(reduced(self._compose(formula), keep=[STATE]))
         else:
-            form = self.form(formula)
-            if _repeats_parameters(form.proper) and formula.commutes:
-                form = self._best_rewriting(formula, form)
-        hidden_order = sum(part.order for part in self._hidden)
-        system = lft.diagonal(form.joined(), *self._hidden)
-        return Realised(system, form.proper.order + hidden_order, not form.excess, frozenset(self._cancelled))
+            self.main = self.form(formula)
+            if rewrite and formula.commutes and _repeats_parameters(self.main.proper):
+                self.main = self._best_rewriting(formula, self.main)
 
     def form(self, node: Formula) -> Split:
         if node not in self._done:
@@ -78,7 +76,7 @@ class _Builder:
             if form is None:
                 raise f.singular(node.children[0])
             form = self._reduced(node, form)
-            if self._rewrite and node.unknowns and node.dynamic and _is_wasteful(form):
+            if self._rewrite and node.unknowns and node.dynamic and _waste(form):
                 form = self._best_rewriting(node, form)
             self._done[node] = form
         return self._done[node]
@@ -87,7 +85,7 @@ class _Builder:
         children = [self.form(child).joined() for child in node.children]
         match node:
             case Fixed():
-                self._cancelled |= node.cancelled
+                self.cancelled |= node.cancelled
                 return _transfer_matrix(node.matrix) if node.dynamic else lft.constant(node.matrix)
             case Leaf(unknown=Parameter() as parameter):
                 return LFT((parameter,), parameter.coefficients())
@@ -109,44 +107,50 @@ class _Builder:
         keep = [STATE] if system.order > MAX_REDUCED_ORDER else []
         system, hidden = reduced_with_hidden(system, [*keep, *(system.repeats if form.excess else ())])
         if isinstance(node, Realisation):
-            self._hidden += hidden
+            self.hidden += hidden
         elif not node.unknowns and not isinstance(node, Fixed):
             lost = {factor for part in hidden for factor in roots.factors(exact.characteristic_polynomial(part.X))}
             if lost:
-                self._cancelled |= lost - set(roots.factors(exact.characteristic_polynomial(system.parts()[0])))
+                self.cancelled |= lost - set(roots.factors(exact.characteristic_polynomial(system.parts()[0])))
         return Split(system, form.excess)
 
     def _best_rewriting(self, node: Formula, form: Split) -> Split:
         # Multiplying out would drop a mode of a state-space model that is hidden only because parameters commute.
-        if any(
-            isinstance(n, Realisation) and n.unknowns and _is_wasteful(self._done.get(n, form)) for n in f.walk(node)
-        ):
+        if any(isinstance(n, Realisation) and n.unknowns and _waste(self._done.get(n, form)) for n in f.walk(node)):
             return form
         for candidate, transposed in canonical_forms(node):
             try:
-                other = _Builder(rewrite=False).form(candidate)
+                other = _Builder(candidate, rewrite=False).main
             except ModelError:  # this form divides by something that is zero at the nominal point; others may not
                 continue
-            form = min(form, Split(other.proper.transposed()) if transposed else other, key=_size)
+            form = min(form, Split(other.proper.transposed()) if transposed else other, key=_cost)
         return form
 
 
-def _is_wasteful(form: Split) -> bool:
-    """Whether it differentiates where the model does not, or has more states than the model at a generic point."""
+def _waste(form: Split) -> float:
+    """How many harmful modes it has that the model, at a generic point, has not.
+
+    A surplus mode that is stable and that no unknown moves is harmless. The waste is infinite if the LFT
+    differentiates a signal where the model does not.
+    """
     if form.excess:
-        return not form.improper_signals
+        return 0 if form.improper_signals else math.inf
     system = form.proper
-    if not 0 < system.order <= MAX_REDUCED_ORDER:
-        return False
-    random = np.random.default_rng(0)
-    values: dict[Slot, Exact] = {
-        u: exact.from_floats(random.integers(1, 997, (u.rows, u.columns))) / 1009 for u in system.repeats
-    }
-    closed = _closed_with(system, values)
-    return closed is not None and reduced(closed).order < system.order
+    if not (system.repeats and 0 < system.order <= MAX_REDUCED_ORDER):
+        return 0
+    random, surplus = np.random.default_rng(0), []
+    for _ in range(2):
+        values = {u: exact.from_floats(random.integers(1, 997, (u.rows, u.columns))) / 1009 for u in system.repeats}
+        closed = _closed_with(system, values)
+        hidden = reduced_with_hidden(closed)[1] if closed else []
+        if not hidden:
+            return 0
+        surplus.append(exact.characteristic_polynomial(lft.diagonal(*hidden).X))
+    fixed = surplus[0].gcd(surplus[1])
+    return int(surplus[0].degree() - fixed.degree() + roots.unstable_part(fixed).degree())
 
 
-def _closed_with(system: LFT, values: Mapping[Slot, Exact]) -> LFT | None:
+def _closed_with(system: LFT, values: Mapping[Any, Exact]) -> LFT | None:
     """A proper LFT with all its unknowns given constant values, or None where it is ill-posed."""
     system = system.arranged()
     n, (rows, columns), X = system.order, system.inner, system.X

@@ -11,6 +11,8 @@ from robustkit.mu.structure import Scalings, Structure
 
 # -G_REACH D ⪯ G ⪯ G_REACH D, for M of unit norm. The best G can be infinite; this costs about 1 / G_REACH.
 G_REACH = 1e6
+# D ⪰ D_FLOOR diag(D) in a repeated block. The best D can be singular, and would then prove nothing in floating point.
+D_FLOOR = 1e-7
 
 _Entry = tuple[int, int, int, complex]  # row, column, variable, coefficient
 
@@ -98,8 +100,9 @@ def basis_of(structure: Structure) -> Basis:
             w_copy[w : w + block.repeats * m] = copies + np.arange(block.repeats).repeat(m)
             z_copy[z - q : z - q + block.repeats * n] = copies + np.arange(block.repeats).repeat(n)
         copies += block.repeats
+        floored = [(i, j, x, value * (1 - D_FLOOR) if i == j else value) for i, j, x, value in D]
         for sign in (1, -1) if G else (0,):
-            sides.append((block.repeats, D + [(i, j, x, sign * value / G_REACH) for i, j, x, value in G]))
+            sides.append((block.repeats, floored + [(i, j, x, sign * value / G_REACH) for i, j, x, value in G]))
     maps = [SparseMap.of(size, len(start), entries) for size, entries in sides]
     multiplier = SparseMap.of(p + q, len(start), theta)
     return Basis(

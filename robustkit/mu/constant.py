@@ -13,7 +13,7 @@ from robustkit.model.blocks import FullBlock
 from robustkit.model.statespace import Array
 from robustkit.mu.problem import Goal, Problem
 from robustkit.mu.structure import Scalings, Structure
-from robustkit.mu.upper import upper_bound
+from robustkit.mu.upper import Fallbacks, upper_bound
 
 _ROUNDS = 16
 _LARGEST_JOINT_SIZE = 96
@@ -47,7 +47,7 @@ def constant_scaling(
 
 def _values(problem: Problem, M: Array, level: float, goal: Goal) -> Array:
     radii = problem.radii(level)[problem.structure.owner_of_z, None]
-    return upper_bound(radii * M, problem.structure, goal.tolerance / 10, goal.solver, threshold=1.0)[0]
+    return upper_bound(radii * M, problem.structure, goal.tolerance / 10, "native", 1.0, Fallbacks(0))[0]
 
 
 def _joint(
@@ -61,7 +61,7 @@ def _joint(
 
     def solve(level: float) -> tuple[float, Scalings]:
         M = block_diag(*(problem.radii(level)[problem.structure.owner_of_z, None] * responses))
-        values, scalings = upper_bound(M[None], structure, goal.tolerance / 20, goal.solver)
+        values, scalings = upper_bound(M[None], structure, goal.tolerance / 20, goal.solver, fallbacks=Fallbacks(0))
         return float(values[0]), scalings
 
     value, scalings = solve(level)

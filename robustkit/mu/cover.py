@@ -14,8 +14,8 @@ from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
 from robustkit.mu.lower import fitted_blocks, worst_directions
 from robustkit.mu.problem import Budget, Goal, Piece, Problem
 from robustkit.mu.search import Search
-from robustkit.mu.structure import Scalings
-from robustkit.mu.upper import upper_bound
+from robustkit.mu.structure import Scalings, closed_around
+from robustkit.mu.upper import Fallbacks, upper_bound
 
 _CELLS_PER_ROUND = 64
 _STALLS_PER_CELL = 3
@@ -97,14 +97,14 @@ class Cover:
         M = problem.system.response([cell.probe for cell in cells])
         if centres.any():
             owners, columns, rows = structure.real_channels
-            loop = np.tile(np.eye(M.shape[1], dtype=complex), (len(M), 1, 1))
-            loop[:, :, rows] -= M[:, :, columns] * centres[:, None, owners]
-            loop[np.linalg.slogdet(loop)[0] == 0] += 1e-12 * np.eye(M.shape[1])  # only steers the solver
-            M = np.linalg.solve(loop, M)
+            delta = np.zeros((len(M), *structure.shape[::-1]))
+            delta[:, columns, rows] = centres[:, owners]
+            M = closed_around(M, delta)
         M *= radii[:, structure.owner_of_z, None]
         finite = np.isfinite(M).all(axis=(1, 2))
         M[~finite] = 0
-        values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold)
+        fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
+        values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold, fallbacks)
         self.budget.steps -= len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
         return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings)
 

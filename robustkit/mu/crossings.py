@@ -53,7 +53,7 @@ def _test_between(system: StateSpace, claim: Claim, candidates: Array, blind: Ar
     ends = np.unique(np.concatenate([inside[(inside > low) & (inside < high)], claim.band]))
     starts, stops = (ends[:-1], ends[1:]) if len(ends) > 1 else (ends, ends)
     middles = np.where(np.isfinite(stops), (starts + stops) / 2, 2 * starts + system.span()[1])
-    good: Array = ~((middles[:, None] >= blind[:, 0]) & (middles[:, None] <= blind[:, 1])).any(axis=1)
+    good = np.count_nonzero((middles[:, None] >= blind[:, 0]) & (middles[:, None] <= blind[:, 1]), axis=1) == 0
     good[good] = holds(system.response(middles[good]), claim.stricter)
     needed = np.unique(np.concatenate([starts[good], stops[good]]))
     failed = needed[~holds(system.response(needed), claim.multiplier)]

@@ -177,9 +177,16 @@ class _Chart:
             x = better
         return x if abs(self._evaluate(x)[0]) < _SINGULAR else None
 
+    def _without_bystanders(self, blocks: list[Array], shares: Array, frequency: float) -> list[Array]:
+        """Blocks that play no part go back to zero, so that a worst case names only what matters."""
+        idle = np.abs(shares) < 1e-9 * np.abs(shares).max()
+        fewer = [0 * block if unused else block for block, unused in zip(blocks, idle, strict=True)]
+        values = np.linalg.eigvals(self.system.response(frequency)[0] @ self.structure.assemble(fewer))
+        return fewer if np.abs(values - 1).min() < _SINGULAR and not idle[~self.held].all() else blocks
+
     def witness(self, x: Array) -> Witness:
         _, gradient, shares = self._evaluate(x)
-        blocks = self._blocks(x)
+        blocks = self._without_bystanders(self._blocks(x), shares, self._frequency(x))
         size = max(np.linalg.norm(block, 2) for block, held in zip(blocks, self.held, strict=True) if not held)
         # At a local optimum some mix of the two constraints is stationary in every free coordinate.
         # That mix of the shares says how the optimum moves with each block's range.

@@ -13,6 +13,8 @@ from robustkit.model.statespace import Array, adjoint
 from robustkit.mu.basis import Basis, SparseMap
 
 _STEPS = 80
+_ENOUGH = 0.1  # share of the squared threshold that is room enough
+_PATIENCE = 8  # steps without progress
 _TO_BOUNDARY = 0.9
 _NEGLIGIBLE = 1e-14  # λ for M of unit norm
 _ENTRIES_PER_CHUNK = 200_000
@@ -44,15 +46,18 @@ def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[A
     set, and so stay valid at many nearby frequencies.
     """
     x = np.tile(basis.start, (len(M), 1))
-    converged = np.zeros(len(M), dtype=bool)
+    converged, best, idle = np.zeros(len(M), dtype=bool), np.full(len(M), np.inf), np.zeros(len(M))
     chunk = max(1, _ENTRIES_PER_CHUNK // len(basis.multiplier.rows) ** 2)
     for first in range(0, len(M), chunk):
         index = np.arange(first, min(first + chunk, len(M)))
         state = _start(index, M[index], threshold[index] ** 2, basis)
         for _ in range(_STEPS):
             state, finished = _guarded_step(state, basis, tolerance)
-            x[state.index] = state.x
+            better = state.level < best[state.index] * (1 - 1e-13)
+            x[state.index[better]], best[state.index[better]] = state.x[better], state.level[better]
+            idle[state.index] = np.where(better, 0, idle[state.index] + 1)
             converged[state.index[finished]] = True
+            finished |= idle[state.index] > _PATIENCE
             if finished.all():
                 break
             if finished.any():
@@ -176,7 +181,11 @@ def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Ar
     # How much further λ could fall: the duality gap that the step leaves, or the step not yet taken.
     remaining = np.maximum(gap * (1 - shorter * (1 - state.centring)), np.abs(level + dlevel - new_level))
     room = state.threshold - new_level
-    decided = np.where(room > 0, remaining < room, remaining < np.minimum(tolerance * new_level, -room / 4))
+    decided = np.where(
+        room > 0,
+        np.minimum(remaining, _ENOUGH * state.threshold) < room,
+        remaining < np.minimum(tolerance * new_level, -room / 4),
+    )
     return new, decided | (new_level < _NEGLIGIBLE) | (remaining < 1e-12 * new_level)
 
 

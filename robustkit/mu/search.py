@@ -6,6 +6,8 @@ from robustkit.model.statespace import Array
 from robustkit.mu.descent import Descent
 from robustkit.mu.lower import Witness, power_iteration
 from robustkit.mu.problem import Problem
+from robustkit.mu.structure import closed_around
+from robustkit.mu.upper import Fallbacks
 
 
 class Search:
@@ -15,6 +17,7 @@ class Search:
         self.problem = problem
         self.witnesses: list[Witness] = []
         self.random = np.random.default_rng(0)
+        self.fallbacks = Fallbacks(6)
         self._descent = Descent(problem.system, problem.structure, problem.is_held, problem.band)
 
     @property
@@ -40,7 +43,7 @@ class Search:
         """Close the held blocks, and aim the last block at the gain that is left."""
         structure = self.problem.structure
         delta = structure.assemble([*blocks[:-1], 0 * blocks[-1]])
-        closed = np.linalg.lstsq(np.eye(len(M)) - M @ delta, M)[0][structure.z_slices[-1], structure.w_slices[-1]]
+        closed = closed_around(M[None], delta)[0][structure.z_slices[-1], structure.w_slices[-1]]
         left, gains, right = np.linalg.svd(closed if closed.imag.any() else closed.real)
         if gains[0] == 0:
             return blocks, level
@@ -75,7 +78,7 @@ class Search:
         system = self.problem.system
 
         def rightmost(size: float) -> complex:
-            gain = np.linalg.lstsq(np.eye(len(delta)) - size * delta @ system.D, size * delta)[0]
+            gain = closed_around(size * delta[None], system.D)[0]
             poles = np.linalg.eigvals(system.A + system.B @ gain @ system.C)
             return complex(poles[np.argmax(poles.real)])
 

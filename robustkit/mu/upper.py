@@ -1,5 +1,6 @@
 """The upper bound on mu for a stack of matrices: balance, solve, then recompute what was proved."""
 
+from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,7 +13,12 @@ from robustkit.mu.structure import Scalings, Structure
 Solver = Literal["native", "cvxpy"]
 SOLVERS: tuple[str, ...] = get_args(Solver)
 
-_FALLBACKS_PER_THRESHOLD_CALL = 2
+
+@dataclass
+class Fallbacks:
+    """How many more times cvxpy may take over from the native solver. Each time costs a thousand native solves."""
+
+    left: int
 
 
 def require_solver(solver: str) -> None:
@@ -21,7 +27,12 @@ def require_solver(solver: str) -> None:
 
 
 def upper_bound(
-    M: Array, structure: Structure, tolerance: float, solver: Solver = "native", threshold: float = 0.0
+    M: Array,
+    structure: Structure,
+    tolerance: float,
+    solver: Solver = "native",
+    threshold: float = 0.0,
+    fallbacks: Fallbacks | None = None,
 ) -> tuple[Array, Scalings]:
     """Upper bounds on mu for a stack of finite matrices, with the scalings that prove them.
 
@@ -47,11 +58,12 @@ def upper_bound(
         scalings, unsolved = basis.scalings(x), ~converged
     values = scalings.bound(balanced)
 
-    retry = np.flatnonzero((unsolved & (values * norm >= threshold)) | ~np.isfinite(values))
-    if solver == "native" and threshold:
-        retry = retry[np.argsort(-values[retry])][:_FALLBACKS_PER_THRESHOLD_CALL]
-    elif solver == "cvxpy":
-        retry = np.flatnonzero(unsolved)
+    retry = np.flatnonzero(unsolved)
+    if solver == "native":
+        retry = np.flatnonzero((unsolved & (values * norm >= threshold)) | ~np.isfinite(values))
+        retry = retry[np.argsort(-(values * norm)[retry])][: None if fallbacks is None else fallbacks.left]
+        if fallbacks is not None:
+            fallbacks.left -= len(retry)
     for k in retry:
         other = reference.solve(balanced[k], structure, tolerance, threshold / norm[k])
         value = other.bound(balanced[k][None])[0]
