@@ -5,7 +5,7 @@ description: Diagonal control is slower in the plant's weak direction, but keeps
 
 systems:
   G0: [[87.8, -86.4], [108.2, -109.6]]
-  wP: (s/3 + 0.006)/s
+  wP: (s/4 + 0.006)/s
 
 plant: G0 / (75*s + 1)
 controller: 0.006 * (75*s + 1)/s * diag(1, -1)

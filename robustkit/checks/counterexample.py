@@ -110,7 +110,7 @@ def _recipes(
     for loss in (tolerance / 25, tolerance * 1e-4, 1e-11, tolerance, 0.02, 0.2):
         for stretch in (1, 1 + loss, 1 - loss):
             yield Recipe(stretch, min(loss, tolerance) / 4, near), frequency, loss
-        if witness.frequency == math.inf:
+        if witness.frequency == math.inf or not M.order:
             yield Recipe(1 + loss, min(loss, tolerance) / 4, near, turn=True), frequency, loss
 
 

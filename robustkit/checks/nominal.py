@@ -90,7 +90,7 @@ def h2(requirement: Requirement) -> list[Task]:
             return row.result(
                 lower,
                 upper,
-                f"The H2 norm of {target.name} is infinite: it does not roll off. Filter it.",
+                f"The H2 norm of {target.name} is infinite: it does not roll off.",
             )
         value = wording.bracket(lower, upper, row.limits)
         return row.result(
@@ -101,9 +101,8 @@ def h2(requirement: Requirement) -> list[Task]:
 
 
 def unbounded(target: Target, poles: list[complex]) -> str:
-    if target.closed:
-        return f"The gain of {target.name} is infinite: the loop does not cancel the weight's pole at {wording.poles(poles)}."
-    return f"The gain of {target.name} is infinite: it has a pole at {wording.poles(poles)}."
+    cause = "the loop does not cancel the weight's pole" if target.closed else "it has a pole"
+    return f"The gain of {target.name} is infinite: {cause} at {wording.poles(poles)}."
 
 
 def _gain_goal(row: Row, goal: Goal) -> Goal:

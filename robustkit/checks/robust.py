@@ -207,7 +207,7 @@ def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quan
         sentences.append(
             _VARYING_GAP if varying else "Neither a proof nor a counterexample was found within the budget."
         )
-    by_example = example is not None and limits.judge(lower, math.inf) == "fail"
+    by_example = example is not None and (broken or limits.judge(lower, math.inf) == "fail")
     evidence: Evidence = "counterexample" if by_example else "computed" if verdict == "inconclusive" else "proof"
     return row.result(
         lower,

@@ -36,7 +36,7 @@ def reorderings(formula: Formula) -> Iterator[Formula]:
 
     def rows_first(factor: Formula) -> tuple[float, ...]:
         """A parameter that fills a row belongs on the left, and one that fills a column on the right."""
-        return (factor.dynamic, -mean(breadth, factor), *divisors_first(factor))
+        return (-mean(breadth, factor), *divisors_first(factor))
 
     for key, mirrored in ((divisors_first, False), (rows_first, False), (divisors_first, True)):
         yield _sorted(formula, key, mirrored)

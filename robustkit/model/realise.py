@@ -23,6 +23,7 @@ from robustkit.model.symbolic import canonical_forms
 from robustkit.model.unknowns import Parameter
 
 MAX_REDUCED_ORDER = 150  # larger models keep all their states: exact reduction would take too long
+_MAX_REWRITTEN_USES = 60  # of unknowns; a longer canonical form is slow to realise and too loose to be of use
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +37,22 @@ class Realised:
 def realise(formula: Formula) -> Realised:
     """The formula's LFT, in whichever of a few equal forms has no surplus modes and the fewest repeats."""
     best = _Builder(formula)
-    if _repeats_parameters(best.main.proper):
+    if _improvable(best.main):
         for other in reorderings(formula):
             best = min(best, _Builder(other), key=lambda builder: _cost(builder.main))
-            if not _repeats_parameters(best.main.proper):
+            if not _improvable(best.main):
                 break
+        else:
+            best.shorten()
     order = best.main.proper.order + sum(part.order for part in best.hidden)
     return Realised(
         lft.diagonal(best.main.joined(), *best.hidden), order, not best.main.excess, frozenset(best.cancelled)
     )
 
 
-def _repeats_parameters(system: LFT) -> bool:
-    return any(count > 1 and isinstance(unknown, Parameter) for unknown, count in system.repeats.items())
+def _improvable(form: Split) -> bool:
+    counts = [count for unknown, count in form.proper.repeats.items() if isinstance(unknown, Parameter)]
+    return bool(counts) and (max(counts) > 1 or _waste(form) > 0)
 
 
 def _cost(form: Split) -> tuple[bool, float, int, int]:
@@ -61,14 +65,17 @@ class _Builder:
     def __init__(self, formula: Formula, rewrite: bool = True) -> None:
         self.hidden: list[LFT] = []  # the hidden modes of its state-space models
         self.cancelled: set[roots.Factor] = set()
-        self._rewrite = rewrite
+        self._formula, self._rewrite = formula, rewrite
         self._done: dict[Formula, Split] = {}
         if isinstance(formula, Realisation) and rewrite:  # its states stay just as they were given
             self.main = Split(reduced(self._compose(formula), keep=[STATE]))
         else:
             self.main = self.form(formula)
-            if rewrite and formula.commutes and _repeats_parameters(self.main.proper):
-                self.main = self._best_rewriting(formula, self.main)
+
+    def shorten(self) -> None:
+        """Multiply the formula out, in case that needs fewer repeats."""
+        if self._formula.commutes and not isinstance(self._formula, Realisation):
+            self.main = self._best_rewriting(self._formula, self.main, 2 * sum(self.main.proper.repeats.values()))
 
     def form(self, node: Formula) -> Split:
         if node not in self._done:
@@ -77,7 +84,7 @@ class _Builder:
                 raise f.singular(node.children[0])
             form = self._reduced(node, form)
             if self._rewrite and node.unknowns and node.dynamic and _waste(form):
-                form = self._best_rewriting(node, form)
+                form = self._best_rewriting(node, form, _MAX_REWRITTEN_USES)
             self._done[node] = form
         return self._done[node]
 
@@ -114,16 +121,21 @@ class _Builder:
                 self.cancelled |= lost - set(roots.factors(exact.characteristic_polynomial(system.parts()[0])))
         return Split(system, form.excess)
 
-    def _best_rewriting(self, node: Formula, form: Split) -> Split:
+    def _best_rewriting(self, node: Formula, form: Split, most_uses: int) -> Split:
         # Multiplying out would drop a mode of a state-space model that is hidden only because parameters commute.
         if any(isinstance(n, Realisation) and n.unknowns and _waste(self._done.get(n, form)) for n in f.walk(node)):
             return form
-        for candidate, transposed in canonical_forms(node):
+        candidates = sorted(canonical_forms(node), key=lambda candidate: f.uses(candidate[0]))
+        for candidate, transposed in candidates:
+            if f.uses(candidate) > min(most_uses, _MAX_REWRITTEN_USES):
+                break
             try:
                 other = _Builder(candidate, rewrite=False).main
             except ModelError:  # this form divides by something that is zero at the nominal point; others may not
                 continue
             form = min(form, Split(other.proper.transposed()) if transposed else other, key=_cost)
+            if not _waste(form):
+                most_uses = min(most_uses, f.uses(candidate))
         return form
 
 

@@ -105,7 +105,7 @@ class Cover:
         M[~finite] = 0
         fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
         values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold, fallbacks)
-        self.budget.steps -= len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
+        self.budget.steps -= 10 + len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
         return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings)
 
     def _piece(self, cell: Cell, probes: Probes, k: int) -> Piece | None:
@@ -142,7 +142,9 @@ class Cover:
         """The cells to try next, given failed ones with the worst last."""
         worst = failed[-1]
         self.search_near(batch[worst], probes, worst)
-        cells = [batch[k] for k in failed]
+        cells = [replace(batch[k], stalls=batch[k].stalls + 1) if probes.values[k] < 1 else batch[k] for k in failed]
+        if max(cell.stalls for cell in cells) > 4 * _STALLS_PER_CELL:
+            return None  # scalings exist, but rounding keeps them from proving anything
         raised = self.goal.level(self.search.value, self.tolerance)
         if raised > self.level * (1 + self.tolerance / 100):
             self.level = raised
@@ -171,13 +173,13 @@ class Cover:
             offset = np.clip(blocks[index] * value, -1, 1) * probes.radii[k, index]
             blocks[index] = (probes.centres[k, index] + offset) / edges[index]
         self.search.start_from(blocks, self.level * (1 if probes.centres[k].any() else value), cell.probe)
-        self.budget.steps -= 10 + len(blocks)
+        self.budget.steps -= 30 + len(blocks)
 
     def _provable_level(self, cell: Cell, value: float) -> float:
         """A level a little above the least at which the cell's probe has scalings."""
         step = 1 + self.tolerance / 2
         if not self.problem.held:
-            return float(self.level * max(value, 1) * step * (1 + 10.0**cell.stalls * 1e-9))
+            return float(self.level * max(value, 1) * step * (1 + 10.0 ** (cell.stalls - 9)))
         low, high = self.level, self.level * 1e9
         for refining in (False, True):
             levels = (

@@ -32,7 +32,7 @@ def worst_directions(M: Array, scalings: Scalings, random: np.random.Generator) 
     closeness = 1 / (top - values + 3e-3 * np.abs(top) + 1e-300)
     real = ~M.imag.any(axis=(1, 2)) & (random.random(len(M)) < 0.5)  # a real M may be worst for a real or a complex w
     mix = random.normal(size=values.shape) + 1j * random.normal(size=values.shape) * np.reshape(~real, (-1, 1))
-    directions: Array = (basis @ vectors @ (mix * closeness / closeness[:, -1:])[:, :, None])[:, :, 0]
+    directions: Array = (basis @ vectors @ (mix * (closeness / closeness[:, -1:]) ** 2)[:, :, None])[:, :, 0]
     return directions
 
 

@@ -14,6 +14,7 @@ from robustkit.mu.basis import Basis, SparseMap
 
 _STEPS = 80
 _ENOUGH = 0.1  # share of the squared threshold that is room enough
+_LONG_RUN = 12  # beside a threshold, a run that ends after this many steps has met rounding, as cvxpy would
 _PATIENCE = 8  # steps without progress
 _TO_BOUNDARY = 0.9
 _NEGLIGIBLE = 1e-14  # λ for M of unit norm
@@ -51,12 +52,12 @@ def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[A
     for first in range(0, len(M), chunk):
         index = np.arange(first, min(first + chunk, len(M)))
         state = _start(index, M[index], threshold[index] ** 2, basis)
-        for _ in range(_STEPS):
+        for step in range(_STEPS):
             state, finished = _guarded_step(state, basis, tolerance)
             better = state.level < best[state.index] * (1 - 1e-13)
             x[state.index[better]], best[state.index[better]] = state.x[better], state.level[better]
             idle[state.index] = np.where(better, 0, idle[state.index] + 1)
-            converged[state.index[finished]] = True
+            converged[state.index[finished | ((step >= _LONG_RUN) & (state.threshold > 0))]] = True
             finished |= idle[state.index] > _PATIENCE
             if finished.all():
                 break

@@ -68,7 +68,7 @@ def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> P
 
     # The tolerance first; if that is out of reach, whatever part of the gap the rest of the budget closes.
     for share, steps in ((0.0, WIDTH_STEPS), (0.3, WIDTH_STEPS / 2)):
-        if branch and _too_wide(peak, goal) and peak.lower < np.inf:
+        if branch and _too_wide(peak, goal) and (peak.lower or share):
             aim = peak.lower + share * (min(peak.upper, 4 * peak.lower or peak.upper) - peak.lower)
             peak = _attempt(peak, goal, search, Budget(steps), goal.tolerance, at_least=aim, branch=True)
     return peak
@@ -114,6 +114,8 @@ def _seed(problem: Problem, goal: Goal, search: Search) -> None:
         ]
         level = max(float(np.linalg.norm(nominal, 2, axis=(1, 2)).max()), _SMALLEST_LEVEL)
     _search_at(problem, goal, search, frequencies, level, count=2)
+    if problem.structure.real.any() and not problem.held:
+        search.at_the_ends()
     if problem.structure.real.all():
         search.along_rays(4)
 

@@ -49,25 +49,54 @@ class Search:
             return blocks, level
         return [*blocks[:-1], np.outer(right[0], left[:, 0]).conj()], float(gains[0])
 
+    def _rays(self, count: int) -> list[list[Array]]:
+        """Corners of the box of real parameters, with the complex blocks at zero."""
+        reals = int(self.problem.structure.real.sum())
+        if 2**reals <= count:
+            corners = 1 - 2 * ((np.arange(2**reals)[:, None] >> np.arange(reals)) & 1)
+        else:
+            corners = self.random.choice([-1, 1], size=(count, reals))
+        return [self._real_blocks(corner) for corner in corners]
+
+    def _real_blocks(self, values: Array) -> list[Array]:
+        structure, each = self.problem.structure, iter(values)
+        pairs = zip(structure.blocks, structure.real, strict=True)
+        return [np.full((block.rows, block.columns), float(next(each)) if real else 0.0) for block, real in pairs]
+
+    def at_the_ends(self) -> None:
+        """At 0 and infinity M is real, so along a ray of real parameters its real eigenvalues are witnesses.
+
+        That also finds a repeated eigenvalue, which has no gradient to descend along. The natural frequency
+        of a second-order mode gives one as it passes through zero.
+        """
+        structure = self.problem.structure
+        rays = [*map(self._real_blocks, np.eye(int(structure.real.sum()))), *self._rays(16)]
+        best = Witness(self.value * (1 + 1e-9), 0.0, ())
+        for frequency in sorted({0.0, np.inf} & set(self.problem.band)):
+            M = self.problem.system.response(frequency)[0].real
+            for blocks in rays:
+                loop = M @ structure.assemble(blocks).real
+                values = np.linalg.eigvals(loop)
+                for value in values[np.abs(values) > max(best.value, 1e-3 * np.abs(values).max(), 1e-9)]:
+                    mean = values[np.abs(values - value) < 1e-3 * abs(value)].mean()  # rounding scatters a repeated one
+                    real = abs(mean.imag) < 1e-9 * abs(mean) and abs(np.prod(1 - values / mean.real)) < 1e-9
+                    if real and abs(mean) > best.value * (1 + 1e-9):
+                        shares = [float(block.any()) for block in blocks]
+                        scaled = tuple(block / mean.real for block in blocks)
+                        best = Witness(abs(mean.real), frequency, scaled, tuple(shares) if sum(shares) == 1 else ())
+        if best.blocks:
+            self.start_from([block * best.value for block in best.blocks], best.value, best.frequency)
+            if self.value < best.value * (1 - 1e-7):
+                self.witnesses.append(best)
+
     def along_rays(self, count: int) -> None:
         """Push the real parameters towards corners of their box until a pole crosses the axis, and start there.
 
         This finds the isolated frequencies at which real mu is not zero.
         """
-        structure, system = self.problem.structure, self.problem.system
-        reals = int(structure.real.sum())
-        if 2**reals <= count:
-            corners = 1 - 2 * ((np.arange(2**reals)[:, None] >> np.arange(reals)) & 1)
-        else:
-            corners = self.random.choice([-1, 1], size=(count, reals))
         crossings = []
-        for corner in corners:
-            signs = iter(corner)
-            blocks = [
-                np.full((block.rows, block.columns), float(next(signs)) if real else 0.0)
-                for block, real in zip(structure.blocks, structure.real, strict=True)
-            ]
-            crossing = self._first_crossing(structure.assemble(blocks).real) if system.order else None
+        for blocks in self._rays(count) if self.problem.system.order else ():
+            crossing = self._first_crossing(self.problem.structure.assemble(blocks).real)
             if crossing is not None and self.problem.band[0] <= crossing[1] <= self.problem.band[1]:
                 crossings.append((*crossing, blocks))
         for size, frequency, blocks in sorted(crossings, key=lambda crossing: crossing[0])[:2]:

@@ -1,0 +1,45 @@
+"""Textbook and hard cases with independently known values; see cases/README.md."""
+
+import json
+
+import pytest
+
+import robustkit
+from tests.support import ROOT, assert_brackets
+
+CASES = ROOT / "tests" / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+
+
+def assert_rows(report, rows):
+    for name, row in rows.items():
+        assert report[name].verdict == row["verdict"], name
+        if "value" in row:
+            assert_brackets(report[name], float(row["value"]), row["width"] or float("inf"), error=2e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "rows" in EXPECTED[name]])
+def test_values_and_verdicts(name):
+    assert_rows(robustkit.verify(CASES / name), EXPECTED[name]["rows"])
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if "error_names" in EXPECTED[name]])
+def test_bad_input_is_named(name):
+    with pytest.raises(robustkit.SpecError, match=EXPECTED[name]["error_names"]) as caught:
+        robustkit.verify(CASES / name)
+    assert caught.value.place.line
+
+
+@pytest.mark.parametrize("name", ["core/structure_matters.yaml", "parametric/repeated_gain.yaml"])
+def test_cvxpy_gives_the_same(name):
+    assert_rows(robustkit.verify(CASES / name, solver="cvxpy"), EXPECTED[name]["rows"])
+
+
+def test_shipped_specs_fail_only_where_they_say_so():
+    table = robustkit.verify(ROOT / "specs").table
+    not_passed = table[table.verdict != "pass"]
+    assert {(row.spec.rsplit("/")[-1], row.id, row.verdict) for row in not_passed.itertuples()} == {
+        ("distillation.yaml", "RP", "fail"),
+        ("satellite.yaml", "RS", "fail"),
+        ("stage.yaml", "peak", "fail"),
+    }
