@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench constraints clean
+.PHONY: demo test lint installs bench constraints clean
 
 demo: $(VENV)/.demo
 	$(BIN)/robustkit check specs/distillation_pi.yaml
@@ -15,6 +15,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+installs: $(VENV)/.demo
+	PYTHON=$(abspath $(BIN))/python .ci/installs
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.mu_upper

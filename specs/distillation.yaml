@@ -1,4 +1,4 @@
-# Model and weights: Skogestad and Postlethwaite, Multivariable Feedback Control, 2nd ed., section 8.11.3.
+# Model and weights: Skogestad and Postlethwaite, Multivariable Feedback Control.
 # Time is in minutes, so frequencies are in rad/min although reports write rad/s.
 robustkit: 1
 name: Distillation column, inverse-based control

@@ -1,4 +1,4 @@
-# Model: Skogestad and Postlethwaite, Multivariable Feedback Control, 2nd ed., section 3.7.1.
+# Model: Skogestad and Postlethwaite, Multivariable Feedback Control.
 robustkit: 1
 name: Spinning satellite
 description: >

@@ -1,4 +1,4 @@
-"""The greatest and the least gain over a band, by the level-set method [BS90]."""
+"""The greatest and the least gain over a band, by the level-set method."""
 
 import math
 from collections.abc import Callable

@@ -66,7 +66,7 @@ def lyapunov(A: Array, Q: Array) -> Array:
 
 
 def _inertia(A: Array) -> int | None:
-    """If A P + P Aᵀ ≺ 0, A has no pole on the axis, and one right of it for each negative eigenvalue of P [OS62]."""
+    """If A P + P Aᵀ ≺ 0, A has no pole on the axis, and one right of it for each negative eigenvalue of P."""
     P = lyapunov(A, np.diag(np.abs(A).sum(axis=1)))
     if not np.isfinite(P).all():
         return None

@@ -56,7 +56,7 @@ def split(system: LFT) -> Split | None:
         rest[changed] -= through[changed]
         return Split(LFT((STATE,) * n + unknowns, rest))
 
-    # The quasi-Weierstrass form of s E - A, from its Wong sequences [BIT12].
+    # The quasi-Weierstrass form of s E - A, from its Wong sequences.
     E, A = exact.block_diagonal(exact.eye(n), exact.zeros(size - n, size - n)), X[:size, :size]
     finite, infinite = _wong_limit(A, E, exact.eye(size)), _wong_limit(E, A, exact.zeros(size, 0))
     order = finite.shape[1]

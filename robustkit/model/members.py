@@ -75,7 +75,7 @@ def _parameter_value(parameter: Parameter, delta: float, resolution: float) -> N
 
 
 def _block_value(matrix: Array, recipe: Recipe) -> Value:
-    """A rank-one matrix u vᵀ, with each entry of u and v made a gain times a first-order all-pass [ZDG96].
+    """A rank-one matrix u vᵀ, with each entry of u and v made a gain times a first-order all-pass.
 
     The norm is then |u| |v| at every frequency.
     """

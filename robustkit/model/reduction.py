@@ -1,4 +1,4 @@
-"""Exact Kalman reduction of an LFT, slot kind by slot kind [DK97].
+"""Exact Kalman reduction of an LFT, slot kind by slot kind.
 
 It removes states and repeats that no input reaches or no output sees, whatever the slots hold. It never
 assumes that two slots commute, so it is valid for time-varying ones too.

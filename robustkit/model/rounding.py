@@ -65,7 +65,7 @@ def _floats(matrix: Any) -> Array:
 
 
 def _modal_basis(A: Array) -> Array:
-    """A basis in which A is block diagonal, with blocks as small as a well-conditioned basis allows [BS79]."""
+    """A basis in which A is block diagonal, with blocks as small as a well-conditioned basis allows."""
     T, basis = schur(A)
     n = len(T)
 

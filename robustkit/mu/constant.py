@@ -1,6 +1,6 @@
 """Scalings that are the same at every frequency, for blocks that may vary in time or be nonlinear.
 
-Only constant scalings commute with such blocks [Sha94]. They are chosen here from a few frequencies, and
+Only constant scalings commute with such blocks. They are chosen here from a few frequencies, and
 absorbed into M. That choice proves nothing; the frequency cover of the scaled problem does.
 """
 

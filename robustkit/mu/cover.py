@@ -2,7 +2,7 @@
 
 Scalings found at one frequency stay valid on a band around it [LTV00, FMB03]. That band is struck out and
 what is left is probed, until nothing is. Where no scalings exist, either the level rises or the box of
-real parameters is split [NY97].
+real parameters is split.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ from robustkit.mu.upper import Fallbacks, upper_bound
 
 _CELLS_PER_ROUND = 64
 _STALLS_PER_CELL = 3
+_NEAR = 3  # times the distance to the nearest pole
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ class Cover:
     level: float
     branch: bool
     known_upper: float = np.inf
+    _failures: int = 0  # rounds with a failed probe
 
     def run(self) -> list[Piece] | None:
         """Pieces that prove `self.level`, as it then stands; None if that could not be done."""
@@ -141,21 +143,23 @@ class Cover:
     def _after_failures(self, batch: list[Cell], probes: Probes, failed: list[int]) -> list[Cell] | None:
         """The cells to try next, given failed ones with the worst last."""
         worst = failed[-1]
-        self.search_near(batch[worst], probes, worst)
         cells = [replace(batch[k], stalls=batch[k].stalls + 1) if probes.values[k] < 1 else batch[k] for k in failed]
         if max(cell.stalls for cell in cells) > 4 * _STALLS_PER_CELL:
             return None  # scalings exist, but rounding keeps them from proving anything
-        raised = self.goal.level(self.search.value, self.tolerance)
-        if raised > self.level * (1 + self.tolerance / 100):
-            self.level = raised
-            return cells
-        if not self.branch:
-            self.level = self._provable_level(batch[worst], probes.values[worst])
-            return cells
-        point = replace(batch[worst], low=self._pinned(probes, worst, -1), high=self._pinned(probes, worst, 1))
-        if self.probe([point], [self.level]).values[0] >= 1:
-            return None  # the gap lies in the complex blocks, which splitting cannot close
-        return [half for k in failed for half in self._split(batch[k], probes, k)]
+        self._failures += 1
+        if not self.branch or self._failures % 3 == 0:  # a search costs as much as many probes
+            self.search_near(batch[worst], probes, worst)
+            raised = self.goal.level(self.search.value, self.tolerance)
+            if raised > self.level * (1 + self.tolerance / 100):
+                self.level, self._failures = raised, -1
+                return cells
+            if not self.branch:
+                self.level = self._provable_level(batch[worst], probes.values[worst])
+                return cells
+            point = replace(batch[worst], low=self._pinned(probes, worst, -1), high=self._pinned(probes, worst, 1))
+            if self.probe([point], [self.level]).values[0] >= 1:
+                return None  # the gap lies in the complex blocks, which splitting cannot close
+        return [part for k, cell in zip(failed, cells, strict=True) for part in self._split(cell, probes, k)]
 
     def _pinned(self, probes: Probes, k: int, side: int) -> Array:
         return np.where(self.problem.structure.real, probes.centres[k] + side * 1e-9 * probes.radii[k], side * np.inf)
@@ -195,7 +199,10 @@ class Cover:
         return float(high * step)
 
     def _split(self, cell: Cell, probes: Probes, k: int) -> list[Cell]:
-        """Halve the box along the parameter whose range contributes most to the probe's bound."""
+        """Halve the box along the parameter whose range contributes most to the probe's bound.
+
+        Frequencies far from the probe keep the whole box, which may well do for them.
+        """
         structure, M, scalings = self.problem.structure, probes.M[k : k + 1], probes.scalings[k : k + 1]
         widths = probes.radii[k] / self.problem.radii(self.level)
         scores = np.zeros(len(widths))
@@ -211,4 +218,18 @@ class Cover:
         chosen = np.argmax(np.where(structure.real, scores, -1))
         low, high = cell.low.copy(), cell.high.copy()
         low[chosen] = high[chosen] = probes.centres[k, chosen]
-        return [Cell(cell.band, cell.probe, cell.low, high), Cell(cell.band, cell.probe, low, cell.high)]
+        near = self._neighbourhood(cell)
+        return [*self._rest(cell, near), replace(cell, band=near, high=high), replace(cell, band=near, low=low)]
+
+    def _neighbourhood(self, cell: Cell) -> Band:
+        """The part of the cell's band in which M stays much as it is at the probe."""
+        system, (low, high) = self.problem.system, cell.band
+        if not system.order:
+            return cell.band
+        if cell.probe == np.inf:
+            return max(low, system.span()[1]), high
+        reach = _NEAR * float(np.abs(system.poles - 1j * cell.probe).min())
+        return (
+            low if cell.probe - low < 1.5 * reach else cell.probe - reach,
+            high if high - cell.probe < 1.5 * reach else cell.probe + reach,
+        )

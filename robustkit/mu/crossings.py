@@ -1,7 +1,7 @@
 """Where on the frequency axis a fixed quadratic inequality holds.
 
 For a system U and a Hermitian Θ, the form Φ(ω) = U(jω)* Θ U(jω) can stop being positive definite only at
-an imaginary eigenvalue of a Hamiltonian matrix [BBK89, LTV00]. Between two such frequencies one test
+an imaginary eigenvalue of a Hamiltonian matrix [LTV00]. Between two such frequencies one test
 decides the whole stretch. Every proof over a band, of a gain or of mu, comes down to this.
 """
 

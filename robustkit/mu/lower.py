@@ -60,7 +60,7 @@ def _aligned(coupling: Array) -> Array:
 
 
 def power_iteration(M: Array, structure: Structure, start: Sequence[Array]) -> tuple[Array, list[Array]]:
-    """Lower bounds for a stack with complex blocks only, and their perturbations [PFD88].
+    """Lower bounds for a stack with complex blocks only, and their perturbations.
 
     The iteration need not converge, so the better of its start and its end is returned.
     """

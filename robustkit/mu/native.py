@@ -1,7 +1,7 @@
 """A primal-dual interior-point method for the D,G scalings of a whole stack of matrices.
 
 It minimises λ subject to S = λ D_w - M* D_z M - j (G M - M* G*) ⪰ 0. Each step linearises the product
-λ D_w and takes the HKM direction [HRVW96], so λ is one more variable and there is no bisection.
+λ D_w and takes the HKM direction, so λ is one more variable and there is no bisection.
 Nothing here is trusted: callers recompute the bound from the scalings.
 """
 

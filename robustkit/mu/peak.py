@@ -38,18 +38,25 @@ class Peak:
 def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> Peak:
     """Bracket the problem's value. The upper end holds on the whole band, and is infinite if nothing was proved.
 
-    First the D,G bound is covered. Then, while the bracket is too wide or holds a limit, the search starts
-    again from other places and the real parameters are split, until the budget ends.
+    The aim is a level just above the best witness, with the real parameters split where that needs it.
+    If the budget ends first, the plain D,G bound is covered. While the bracket then holds a limit, or is
+    too wide, the search starts again from other places and looser levels are tried.
     Blocks in `time_varying` get one scaling for all frequencies; the lower end still freezes them.
     """
+    if time_varying:
+        return _with_constant_scalings(problem, goal, time_varying)
     search = Search(problem)
     _seed(problem, goal, search)
-    if time_varying:
-        return _with_constant_scalings(problem, goal, search, time_varying)
-    peak = _first_bracket(problem, goal, search)
-    if _too_wide(peak, goal) or goal.undecided(peak.lower, peak.upper):
-        _restart(peak, goal, search)
     branch = bool(problem.structure.real.any())
+    peak = Peak(search.witnesses, np.inf, (), problem)
+    tried = search.value if branch else 0.0
+    if tried:
+        peak = _attempt(peak, replace(goal, limits=()), search, Budget(WIDTH_STEPS), goal.tolerance, branch=True)
+        tried = search.value
+    if peak.upper == np.inf:
+        peak = _first_bracket(problem, goal, search)
+        if _too_wide(peak, goal) or goal.undecided(peak.lower, peak.upper):
+            _restart(peak, goal, search)
 
     budget, tolerance = Budget(VERDICT_STEPS), goal.tolerance
     while goal.undecided(peak.lower, peak.upper) and budget.steps > 0 and tolerance > _FINEST_TOLERANCE:
@@ -68,10 +75,17 @@ def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> P
 
     # The tolerance first; if that is out of reach, whatever part of the gap the rest of the budget closes.
     for share, steps in ((0.0, WIDTH_STEPS), (0.3, WIDTH_STEPS / 2)):
-        if branch and _too_wide(peak, goal) and (peak.lower or share):
+        if branch and _too_wide(peak, goal) and (peak.lower > tried * (1 + goal.tolerance) or share):
             aim = peak.lower + share * (min(peak.upper, 4 * peak.lower or peak.upper) - peak.lower)
             peak = _attempt(peak, goal, search, Budget(steps), goal.tolerance, at_least=aim, branch=True)
     return peak
+
+
+def scaling_peak(problem: Problem, goal: Goal) -> Peak:
+    """The peak of the D,G bound to the goal's tolerance, with no splitting. mu itself may be lower."""
+    search = Search(problem)
+    _seed(problem, goal, search)
+    return _first_bracket(problem, goal, search)
 
 
 def _first_bracket(problem: Problem, goal: Goal, search: Search) -> Peak:
@@ -140,14 +154,14 @@ def _search_at(problem: Problem, goal: Goal, search: Search, frequencies: Array,
             cover.search_near(cells[k], probes, k)
 
 
-def _with_constant_scalings(problem: Problem, goal: Goal, search: Search, time_varying: Sequence[int]) -> Peak:
+def _with_constant_scalings(problem: Problem, goal: Goal, time_varying: Sequence[int]) -> Peak:
     """Fix the constant scalings, and cover what remains. The witnesses are those of the frozen problem."""
-    frozen = _first_bracket(problem, goal, search)
+    frozen = scaling_peak(problem, goal)
     critical = [witness.frequency for witness in frozen.witnesses[-1:]]
     scaled, level = constant_scaling(problem, time_varying, goal, critical, frozen.lower)
     if not np.isfinite(level):
-        return Peak(search.witnesses, np.inf, (), scaled)
-    start, peak = max(frozen.lower, level / (1 + goal.tolerance)), Peak(search.witnesses, np.inf, (), scaled)
+        return Peak(frozen.witnesses, np.inf, (), scaled)
+    start, peak = max(frozen.lower, level / (1 + goal.tolerance)), Peak(frozen.witnesses, np.inf, (), scaled)
     for tolerance in (goal.tolerance, goal.tolerance / 1000):
         if peak.upper == np.inf or goal.undecided(start, peak.upper):
             peak = _attempt(peak, goal, Search(scaled), Budget(COVER_STEPS), tolerance, goal.level(start, tolerance))

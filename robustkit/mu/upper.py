@@ -79,7 +79,7 @@ def upper_bound(
 
 
 def _balance(M: Array, basis: Basis, threshold: Array) -> tuple[Array, Array]:
-    """Diagonal scalings that roughly minimise the Frobenius norm [Osb60].
+    """Diagonal scalings that roughly minimise the Frobenius norm, by Osborne's iteration.
 
     A coupling that is already small beside the diagonal, or beside the threshold, is left alone:
     a triangular M would otherwise drive the scalings to infinity.

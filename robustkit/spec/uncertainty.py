@@ -26,7 +26,6 @@ def _feedback(E: Formula) -> Formula:
     return f.invert(f.subtract(_ONE, E))
 
 
-# The forms and signs of [SP05], section 8.2.3.
 _KINDS = {
     "additive": _Kind(lambda p, m: (p, m), f.add),
     "input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, f.add(_ONE, E))),

@@ -26,7 +26,7 @@ def uncertain(kind, weight, loop=LOOP, **keys):
     return {**loop, "uncertainty": {"d": {"kind": kind, "weight": weight, **keys}}}
 
 
-# Skogestad and Postlethwaite, section 8.6: what each kind of block sees.
+# What each kind of block sees in a single loop.
 SEES = {
     "additive": "CS",
     "input_multiplicative": "T",
