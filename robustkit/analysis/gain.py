@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from robustkit.analysis.enclosed import gain_enclosure, supremum
 from robustkit.model import exact, lft
 from robustkit.model.descriptor import Split, split
 from robustkit.model.lft import LFT
+from robustkit.model.quasi import QuasiMatrix
 from robustkit.model.rounding import precise_response, rounded
 from robustkit.model.statespace import Array, Band, StateSpace
 from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
@@ -50,13 +52,24 @@ def least_gain(form: Split, band: Band, goal: Goal) -> Gain:
         form = Split(form.proper.transposed(), tuple(term.T for term in form.excess))
     outputs, inputs = form.proper.shape
     swap = exact.eye(inputs + outputs)[np.r_[inputs : inputs + outputs, :inputs]]
-    reciprocal = Goal(
+    ratio = _confirmed_ratio(_proper_graph(form, band).mapped(swap), outputs, band, _for_reciprocal(goal))
+    return Gain(reciprocal(ratio.upper), reciprocal(ratio.lower), ratio.frequency, ratio.graph, outputs, ratio.level)
+
+
+def delayed_gain(matrix: QuasiMatrix, band: Band, goal: Goal, least: bool = False) -> Gain:
+    """`peak_gain` or `least_gain` for a system with delays."""
+    lower, upper, frequency = supremum(
+        gain_enclosure(matrix, least), band, matrix.span(), _for_reciprocal(goal) if least else goal
+    )
+    return Gain(reciprocal(upper), reciprocal(lower), frequency) if least else Gain(lower, upper, frequency)
+
+
+def _for_reciprocal(goal: Goal) -> Goal:
+    return Goal(
         goal.tolerance,
         tuple(1 / limit for limit in goal.limits if limit > 0),
-        progress=lambda lower, upper: goal.progress(_reciprocal(upper), _reciprocal(lower)),
+        progress=lambda lower, upper: goal.progress(reciprocal(upper), reciprocal(lower)),
     )
-    ratio = _confirmed_ratio(_proper_graph(form, band).mapped(swap), outputs, band, reciprocal)
-    return Gain(_reciprocal(ratio.upper), _reciprocal(ratio.lower), ratio.frequency, ratio.graph, outputs, ratio.level)
 
 
 def gain_at(form: Split, frequency: float) -> float:
@@ -77,7 +90,7 @@ def _response(system: LFT, frequency: float) -> Array:
     )
 
 
-def _reciprocal(value: float) -> float:
+def reciprocal(value: float) -> float:
     return 1 / value if value else math.inf
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from robustkit.analysis.stability import lyapunov
-from robustkit.model import exact
-from robustkit.model.descriptor import Split
+from robustkit.model import exact, lft
+from robustkit.model.descriptor import Split, determined
 from robustkit.model.reduction import reduced
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import EPSILON
@@ -15,12 +15,19 @@ from robustkit.mu.structure import is_definite
 _REDUCED_UP_TO = 40
 
 
-def h2_norm(form: Split) -> tuple[float, float]:
+def h2_norm(form: Split, sample_time: exact.Number | None = None) -> tuple[float, float]:
     """Bracket the H2 norm of a stable system. It is infinite unless the system is strictly proper.
 
     Let P solve A P + P Aᵀ + B Bᵀ = 0 up to a residual R, and let A X + X Aᵀ ≺ -|R| hold, with |R| a diagonal
     bound on R. Then P - X and P + X enclose the true Gramian.
+
+    With a `sample_time`, the system is a discrete one on the axis. The angle round the unit circle then
+    grows by T / |1 + w T/2|² for each unit of frequency, which acts as one more weight.
     """
+    if sample_time is not None:
+        lag = lft.state_space(*(exact.scalar(2 * exact.ONE / sample_time * k) for k in (-1, sample_time / 2, 1, 0)))
+        lower, upper = h2_norm(determined(lft.series(form.joined(), lft.diagonal(*[lag] * form.proper.shape[1]))))
+        return lower * math.sqrt(exact.to_float(sample_time)), upper * math.sqrt(exact.to_float(sample_time))
     if form.excess or not exact.is_zero(form.proper.parts()[3]):
         return math.inf, math.inf
     system = rounded(reduced(form.proper) if form.proper.order <= _REDUCED_UP_TO else form.proper)

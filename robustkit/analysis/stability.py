@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
+from robustkit.analysis.delayed_stability import unstable_roots
 from robustkit.model import exact, lft, roots
+from robustkit.model.descriptor import Split
 from robustkit.model.exact import Exact
+from robustkit.model.quasi import characteristic
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import Array
 from robustkit.mu.structure import is_definite
@@ -20,11 +23,15 @@ _IRRATIONAL_BLUR = 1e-22
 
 @dataclass(frozen=True)
 class Stability:
-    """Between `least` and `most` poles are on or right of the axis. `poles` has the rightmost first."""
+    """Between `least` and `most` poles are on or right of the axis. `poles` has the least stable first.
 
-    least: int
-    most: int
-    poles: tuple[complex, ...]
+    In discrete time the poles are in z, and the unit circle takes the place of the axis.
+    A loop with delays has infinitely many poles, and lists none.
+    """
+
+    least: float
+    most: float
+    poles: tuple[complex, ...] = ()
 
     @property
     def stable(self) -> bool:
@@ -35,13 +42,20 @@ class Stability:
         return self.least > 0
 
 
-def stability(A: Exact, irrational: bool = False) -> Stability:
+def loop_stability(form: Split, irrational: bool, discrete: bool) -> Stability:
+    """For a system whose only other slots are known delays."""
+    if form.proper.repeats:
+        return Stability(*unstable_roots(characteristic(form.joined())))
+    return stability(form.proper.A, irrational, discrete)
+
+
+def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Stability:
     """Count exactly, from the characteristic polynomial; for a large A, from a Lyapunov inequality if that decides.
 
     `irrational` says that A was built from rounded constants such as pi.
     """
     n = len(A)
-    if n > _EXACT_FIRST:
+    if n > _EXACT_FIRST and not discrete:
         numeric = rounded(lft.state_space(A, exact.zeros(n, 0), exact.zeros(0, n), exact.zeros(0, 0)))
         count = _inertia(numeric.A)
         poles = tuple(sorted(numeric.poles.tolist(), key=lambda pole: -pole.real))
@@ -49,9 +63,10 @@ def stability(A: Exact, irrational: bool = False) -> Stability:
             return Stability(count, count, poles)
         if n > _EXACT_AT_MOST:
             return Stability(0, n, poles)
-    found = sorted(roots.roots(exact.characteristic_polynomial(A)), key=lambda root: (-root.side, -root.value.real))
+    found = roots.roots(exact.characteristic_polynomial(A), discrete)
+    found.sort(key=lambda root: (-root.side, -abs(root.value) if discrete else -root.value.real))
     blur = irrational * _IRRATIONAL_BLUR * max([1.0, *(abs(root.value) for root in found)])
-    unsure = [root.side != 0 and abs(root.value.real) < blur for root in found]
+    unsure = [root.side != 0 and root.clearance < blur for root in found]
     least = sum(not root.stable and not doubt for root, doubt in zip(found, unsure, strict=True))
     return Stability(least, least + sum(unsure), tuple(root.value for root in found))
 

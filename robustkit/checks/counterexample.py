@@ -4,29 +4,33 @@ Nothing here uses M or the LFT, so a fault in either cannot produce a fail.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
+from robustkit.analysis.enclosed import singular_values
 from robustkit.analysis.gain import gain_at
 from robustkit.checks.limits import Limits
 from robustkit.checks.mdelta import MDelta
+from robustkit.checks.nominal import gain_of
 from robustkit.checks.result import Perturbation
-from robustkit.checks.subject import Subject, unstable_cancellations
+from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target
 from robustkit.errors import ModelError
-from robustkit.model import exact, lft
+from robustkit.model import exact
 from robustkit.model import formula as f
-from robustkit.model.diagram import close
-from robustkit.model.formula import Formula
+from robustkit.model.formula import Formula, NegativeDelay
 from robustkit.model.members import Member, Recipe, Value, member, text
 from robustkit.model.rational import TooComplex
 from robustkit.model.realise import realise
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import StateSpace
+from robustkit.model.timebase import Timebase
 from robustkit.model.unknowns import Dynamics, Parameter, Unknown
 from robustkit.mu.lower import Witness
+from robustkit.mu.problem import Goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +52,33 @@ class Example:
         return min(self.gain, 1 / self.size if self.size else math.inf)
 
 
-def tried(subject: Subject, target: Target | None, values: Member, frequency: float) -> Example:
-    formulas = {unknown: value.formula for unknown, value in values.items()}
+def tried(subject: Subject, target: Target | None, values: Member, frequency: float | None) -> Example:
+    """The gain is taken at `frequency`, on the axis, or at its peak if that is None."""
+    other = subject.at({**subject.point, **{unknown: value.formula for unknown, value in values.items()}})
     try:
-        loop = close(subject.spec.layout.diagram.at(formulas))
-        found = subject.stability_of(loop)
-        if found.unstable:
+        if other.stability.unstable:
             return Example(values, math.inf, "unstable")
-        lost, nominal = (sum(map(len, unstable_cancellations(each).values())) for each in (loop, subject.spec.nominal))
+        lost, nominal = (sum(map(len, each.cancellations().values())) for each in (other, subject))
         if lost > nominal:
             return Example(values, math.inf, "left with an unstable mode that feedback cannot reach")
-        if target is None or not found.stable:
+        if target is None or not other.stability.stable:
             return Example(values, 0.0)
-        weighted = target.at(formulas).on(loop)
-    except TooComplex:
-        return Example(values, 0.0)
-    except ModelError:
-        return Example(values, math.inf, "ill-posed")
-    if target.unbounded_poles(weighted) or (weighted.form.excess and target.band[1] == math.inf):
-        return Example(values, math.inf)
-    return Example(values, gain_at(weighted.form, frequency))
+        weighted = target.weighted(other)
+        if target.unbounded_poles(weighted) or (weighted.improper and target.band[1] == math.inf):
+            return Example(values, math.inf)
+        if frequency is None:
+            return Example(values, gain_of(weighted, target.band, Goal()).lower)
+        if weighted.delayed is None:
+            return Example(values, gain_at(weighted.form, frequency))
+        near = np.clip(min(frequency, 1e3 * weighted.delayed.span()[1]) * np.linspace(0.9, 1.1, 2001), *target.band)
+        return Example(values, float(singular_values(weighted.delayed, near, near)[0][:, 0].max()))
+    except ModelError as error:
+        cause = error.__cause__ or error
+        return (
+            Example(values, 0.0)
+            if isinstance(cause, TooComplex | NegativeDelay)
+            else Example(values, math.inf, "ill-posed")
+        )
 
 
 def confirmed(
@@ -114,24 +125,43 @@ def _recipes(
             yield Recipe(1 + loss, min(loss, tolerance) / 4, near, turn=True), frequency, loss
 
 
-def near_centre(subject: Subject, target: Target | None, unknowns: Sequence[Unknown]) -> Example | None:
-    """An example that breaks the loop, or makes the gain infinite, at or very near the centre of the set."""
+def by_trial(subject: Subject, target: Target | None, unknowns: Sequence[Unknown], worst_case: bool) -> Example | None:
+    """With no M to search on: the best of some points on rays from the centre of the set to its corners."""
     random = np.random.default_rng(0)
-    directions = [
-        {u: random.uniform(0.5, 1, (u.rows, u.columns)) / max(u.rows, u.columns) for u in unknowns} for _ in range(2)
-    ]
-    for size in (0, 1e-3, -1e-3, 0.5, -0.5):
-        for direction in directions:
-            values = member({unknown: size * value for unknown, value in direction.items()}, Recipe(1, 1e-2, 1.0))
-            example = None if values is None else tried(subject, target, values, 1.0)
-            if example is not None and example.gain == math.inf:
-                return example
-    return None
+    corners = (
+        list(product((1, -1), repeat=len(unknowns)))
+        if len(unknowns) < 4
+        else random.choice((1, -1), (12, len(unknowns)))
+    )
+    best: Example | None = None
+
+    def attempt(size: float, corner: Iterable[int]) -> bool:
+        nonlocal best
+        units = (np.ones((u.rows, u.columns)) / math.sqrt(u.rows * u.columns) for u in unknowns)
+        values = member(
+            {u: size * k * unit for u, k, unit in zip(unknowns, corner, units, strict=True)}, Recipe(1, 1e-4, 1.0)
+        )
+        if values is None:
+            return False
+        example = tried(subject, target, values, None)
+        if example.value(worst_case) > (best.value(worst_case) if best else 0):
+            best = example
+        return example.gain == math.inf
+
+    for corner in corners:
+        good, sizes = 0.0, (0, 1e-3, 0.25, 0.5, 1)
+        bad = next((size for size in sizes if attempt(size, corner)), 0)
+        if bad <= 1e-3 and best and best.gain == math.inf and best.size <= 1e-3:
+            break
+        for _ in range(10 if bad > 1e-3 and not worst_case else 0):
+            middle = (good + bad) / 2
+            good, bad = (good, middle) if attempt(middle, corner) else (middle, bad)
+    return best
 
 
 def perturbation(subject: Subject, example: Example, form: MDelta | None) -> Perturbation:
     """The example as users get it: every parameter and block of the spec, by name."""
-    unknowns = sorted(subject.spec.declared, key=lambda unknown: unknown.position)
+    unknowns = sorted(subject.spec.declared | example.member.keys(), key=lambda unknown: unknown.position)
     values = {unknown: example.member.get(unknown) or _nominal(unknown) for unknown in unknowns}
     parameters = {u.name: exact.to_float(f.number_of(values[u].formula)) for u in unknowns if isinstance(u, Parameter)}
     settings = {u.name: values[u].texts[0][0] for u in unknowns if isinstance(u, Parameter)}
@@ -139,10 +169,15 @@ def perturbation(subject: Subject, example: Example, form: MDelta | None) -> Per
     for unknown in unknowns:
         if isinstance(unknown, Dynamics):
             pieces.setdefault(unknown.declared, {}).update(dict.fromkeys(unknown.entries, values[unknown]))
-    blocks = {name: _system(f.diagonal([piece[k].formula for k in sorted(piece)])) for name, piece in pieces.items()}
+    blocks = {
+        name: _system(f.diagonal([piece[k].formula for k in sorted(piece)]), subject.timebase)
+        for name, piece in pieces.items()
+    }
     settings |= {name: _block_text([piece[k] for k in sorted(piece)]) for name, piece in pieces.items()}
-    repeats = form.system.repeats if form else {}
-    diagonal = tuple(system for u, count in repeats.items() for system in [_normalised(u, values)] * count)
+    repeats = {u: count for u, count in form.system.repeats.items() if u in values} if form else {}
+    diagonal = tuple(
+        system for u, count in repeats.items() for system in [_normalised(u, values, subject.timebase)] * count
+    )
     return Perturbation(example.size, parameters, settings, blocks, diagonal)
 
 
@@ -152,16 +187,14 @@ def _nominal(unknown: Unknown) -> Value:
     return Value(f.fixed(exact.zeros(unknown.rows, unknown.columns)), 0.0, [["0"] * unknown.columns] * unknown.rows)
 
 
-def _system(formula: Formula) -> StateSpace:
-    return rounded(realise(formula).system)
+def _system(formula: Formula, timebase: Timebase) -> StateSpace:
+    return replace(rounded(realise(timebase.in_loop(formula)).system), sample_time=timebase.step)
 
 
-def _normalised(unknown: Unknown, values: Mapping[Unknown, Value]) -> StateSpace:
+def _normalised(unknown: Unknown, values: Mapping[Unknown, Value], timebase: Timebase) -> StateSpace:
     formula = values[unknown].formula
-    return (
-        rounded(lft.constant(exact.scalar(unknown.delta(f.number_of(formula)))))
-        if isinstance(unknown, Parameter)
-        else _system(formula)
+    return _system(
+        f.scalar(unknown.delta(f.number_of(formula))) if isinstance(unknown, Parameter) else formula, timebase
     )
 
 

@@ -1,7 +1,7 @@
 """The M-Δ form of an uncertain system, in floating point."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,15 @@ import numpy as np
 from robustkit.checks.certificates import block_record
 from robustkit.model import exact
 from robustkit.model.blocks import FullBlock
+from robustkit.model.delays import Remainder, duration_range
+from robustkit.model.formula import Fixed, Formula, Leaf, Product, uses, walk
 from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT, STATE
 from robustkit.model.rounding import rounded
-from robustkit.model.statespace import StateSpace
-from robustkit.model.unknowns import Unknown
+from robustkit.model.statespace import Band, StateSpace
+from robustkit.model.unknowns import Parameter, Unknown
+from robustkit.mu.phases import Phase
+from robustkit.mu.problem import Problem
 from robustkit.mu.structure import Structure
 
 
@@ -22,10 +26,12 @@ class MDelta:
     """A proper LFT as M. If it has inputs and outputs, they face one more full block, for performance."""
 
     system: LFT
+    timing: frozenset[Unknown] = frozenset()  # parameters that act through delays alone
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
-        return list(self.system.repeats)
+        """Those of the spec. Any remainders of delays follow them in Δ."""
+        return [unknown for unknown in self.system.repeats if not isinstance(unknown, Remainder)]
 
     @property
     def has_performance(self) -> bool:
@@ -44,14 +50,42 @@ class MDelta:
     def time_varying(self) -> list[int]:
         """The blocks that need constant scalings. Beside a time-varying block, performance needs one too."""
         varying = [index for index, unknown in enumerate(self.unknowns) if unknown.time_varying]
-        return [*varying, len(self.unknowns)] if varying and self.has_performance else varying
+        return [*varying, len(self.system.repeats)] if varying and self.has_performance else varying
+
+    def problem(self, band: Band, worst_case: bool) -> Problem:
+        index = {unknown: number for number, unknown in enumerate(self.system.repeats)}
+        phases, floors = [], {}
+        for remainder in (unknown for unknown in index if isinstance(unknown, Remainder)):
+            duration = remainder.delay.duration
+            parameters = [u for u in self.unknowns if u in duration.unknowns and u in self.timing]
+            phases.append(
+                Phase(
+                    index[remainder], remainder.order, partial(_longest, duration), tuple(index[u] for u in parameters)
+                )
+            )
+            if isinstance(only := next(iter(parameters), None), Parameter) and _is_proportional(duration, only):
+                floors[index[only]] = exact.to_float(only.delta(exact.ZERO) or -exact.number(10**9))
+        held = tuple(range(len(self.unknowns))) if worst_case else ()
+        return Problem(
+            self.M, self.structure, band, held, tuple(phases), tuple((k, v) for k, v in floors.items() if v < 0)
+        )
 
     def records(self) -> tuple[dict[str, Any], ...]:
-        names = [(unknown.name, unknown.time_varying) for unknown in self.unknowns] + [("(performance)", False)]
+        names = [(unknown.name, unknown.time_varying) for unknown in self.system.repeats] + [("(performance)", False)]
         return tuple(
             {"name": name, **block_record(block), "time_varying": varying}
             for (name, varying), block in zip(names, self.structure.blocks, strict=False)
         )
+
+
+def _longest(duration: Formula, scale: float) -> float:
+    return max(map(abs, duration_range(duration, scale)))
+
+
+def _is_proportional(duration: Formula, parameter: Parameter) -> bool:
+    """Whether the delay is a constant times the parameter, and so negative just where that is."""
+    plain = all(isinstance(node, Fixed | Leaf | Product) for node in walk(duration))
+    return plain and uses(duration) == 1 and parameter.low >= 0
 
 
 def without_dead_ends(system: LFT) -> LFT:

@@ -4,15 +4,19 @@ import math
 from dataclasses import replace
 from functools import partial
 
-from robustkit.analysis.gain import Gain, least_gain, peak_gain
+from robustkit.analysis import enclosed
+from robustkit.analysis.delayed_stability import unstable_roots
+from robustkit.analysis.gain import Gain, delayed_gain, least_gain, peak_gain
 from robustkit.analysis.h2 import h2_norm
 from robustkit.checks import wording
 from robustkit.checks.certificates import gain_certificates
 from robustkit.checks.limits import Limits
 from robustkit.checks.requirement import Requirement, Row, Task
 from robustkit.checks.result import Result
+from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target, plain_target, read_target
-from robustkit.model.statespace import ALL_FREQUENCIES
+from robustkit.model.statespace import ALL_FREQUENCIES, Band
+from robustkit.model.weighting import Weighted
 from robustkit.mu.problem import Goal
 from robustkit.spec.loop import MAP_ALIASES
 
@@ -27,12 +31,10 @@ def nominal_stability(requirement: Requirement) -> list[Task]:
         found = row.subject.stability
         if not found.stable:
             return row.result(found.least, found.most, row.subject.instability())
-        slowest = [complex(pole.real, abs(pole.imag)) for pole in found.poles[:1]]
-        return row.result(
-            0,
-            0,
-            f"Stable, with the rightmost pole at {wording.poles(slowest)}." if slowest else "Stable: it has no states.",
-        )
+        if not found.poles:
+            return row.result(0, 0, "Stable, with its delays." if row.subject.delayed else "Stable: it has no states.")
+        pole = wording.poles([complex(found.poles[0].real, abs(found.poles[0].imag))])
+        return row.result(0, 0, f"Stable, with the slowest pole at {'z = ' * row.subject.timebase.discrete}{pole}.")
 
     return [Task(row, run)]
 
@@ -82,57 +84,68 @@ def h2(requirement: Requirement) -> list[Task]:
     def run(_: Goal) -> Result:
         if target.closed and (early := row.unless_stable()):
             return early
-        weighted = target.at({}).on(row.subject.spec.nominal)
-        if poles := target.unbounded_poles(weighted):
-            return row.result(math.inf, math.inf, unbounded(target, poles))
-        lower, upper = h2_norm(weighted.form)
-        if lower == math.inf:
-            return row.result(
-                lower,
-                upper,
-                f"The H2 norm of {target.name} is infinite: it does not roll off.",
-            )
-        value = wording.bracket(lower, upper, row.limits)
-        return row.result(
-            lower, upper, f"The H2 norm of {target.name} is {value}{wording.against(row.limits, lower, upper)}."
-        )
+        weighted = target.weighted(row.subject)
+        if early := _unless_bounded(row, target, weighted):
+            return early
+        if weighted.delayed:
+            lower, upper = enclosed.h2_norm(weighted.delayed, row.tolerance)
+        else:
+            lower, upper = h2_norm(weighted.form, row.subject.timebase.sample_time)
+        detail = ", because it does not roll off" * (lower == math.inf)
+        return row.result(lower, upper, row.sentence(f"The H2 norm of {target.name}", lower, upper, detail))
 
     return [Task(row, run)]
 
 
-def unbounded(target: Target, poles: list[complex]) -> str:
+def unbounded(subject: Subject, target: Target, poles: list[complex]) -> str:
     cause = "the loop does not cancel the weight's pole" if target.closed else "it has a pole"
-    return f"The gain of {target.name} is infinite: {cause} at {wording.poles(poles)}."
+    place = "z = " * subject.timebase.discrete + wording.poles(map(subject.timebase.pole_from_axis, poles))
+    return f"The gain of {target.name} is infinite: {cause} at {place}."
 
 
-def _gain_goal(row: Row, goal: Goal) -> Goal:
-    return replace(row.goal(goal), tolerance=min(row.tolerance, GAIN_TOLERANCE))
+def _unless_bounded(row: Row, target: Target, weighted: Weighted, response_only: bool = False) -> Result | None:
+    poles = [pole for pole in target.unbounded_poles(weighted) if pole.real == 0 or not response_only]
+    if poles:
+        frequency = row.subject.timebase.unwarped(abs(poles[0].imag)) if poles[0].real == 0 else None
+        return row.result(math.inf, math.inf, unbounded(row.subject, target, poles), frequency=frequency)
+    if weighted.delayed and not (target.closed or response_only or target.band != ALL_FREQUENCIES):
+        denominator = weighted.delayed.denominator
+        least, most = unstable_roots(denominator.over(denominator.content))
+        if most:
+            return row.result(math.inf if least else 0, math.inf, f"A delayed loop inside {target.name} is not stable.")
+    return None
 
 
 def _peak(row: Row, target: Target, goal: Goal, response_only: bool = False) -> Result:
     if target.closed and (early := row.unless_stable()):
         return early
-    weighted = target.at({}).on(row.subject.spec.nominal)
-    poles = target.unbounded_poles(weighted)
-    if poles := [pole for pole in poles if pole.real == 0 or not response_only]:
-        frequency = abs(poles[0].imag) if poles[0].real == 0 else None
-        return row.result(math.inf, math.inf, unbounded(target, poles), frequency=frequency)
-    return _gain_result(row, target, "peak", peak_gain(weighted.form, target.band, _gain_goal(row, goal)))
+    weighted = target.weighted(row.subject)
+    return _unless_bounded(row, target, weighted, response_only) or _gain_result(row, target, weighted, goal)
 
 
 def _least(row: Row, target: Target, goal: Goal) -> Result:
     if target.closed and (early := row.unless_stable()):
         return early
-    form = target.at({}).on(row.subject.spec.nominal).form
-    return _gain_result(row, target, "least", least_gain(form, target.band, _gain_goal(row, goal)))
+    return _gain_result(row, target, target.weighted(row.subject), goal, least=True)
 
 
-def _gain_result(row: Row, target: Target, which: str, gain: Gain) -> Result:
-    band = "" if target.band == ALL_FREQUENCIES else " on the band"
-    value = wording.bracket(gain.lower, gain.upper, row.limits)
-    message = f"The {which} gain of {target.name}{band} is {value}{wording.at(gain.frequency)}"
-    message += f"{wording.against(row.limits, gain.lower, gain.upper)}."
+def gain_of(weighted: Weighted, band: Band, goal: Goal, least: bool = False) -> Gain:
+    if weighted.delayed is None:
+        tight = replace(goal, tolerance=min(goal.tolerance, GAIN_TOLERANCE))
+        return (least_gain if least else peak_gain)(weighted.form, band, tight)
+    if weighted.improper and band[1] == math.inf and not least:
+        return Gain(math.inf, math.inf, math.inf)
+    return delayed_gain(weighted.delayed, band, goal, least)
+
+
+def _gain_result(row: Row, target: Target, weighted: Weighted, goal: Goal, least: bool = False) -> Result:
+    gain = gain_of(weighted, target.band, row.goal(goal), least)
+    frequency = row.subject.timebase.unwarped(gain.frequency)
+    quantity = (
+        f"The {'least' if least else 'peak'} gain of {target.name}{' on the band' * (target.band != ALL_FREQUENCIES)}"
+    )
+    message = row.sentence(quantity, gain.lower, gain.upper, wording.at(frequency))
     if not target.closed and "S" in row.subject.spec.layout.paths and row.subject.stability.unstable:
         message += " This is about the open loop alone; the closed loop is unstable."
     certificates = gain_certificates(gain, target.band)
-    return row.result(gain.lower, gain.upper, message, frequency=gain.frequency, _certificates=certificates)
+    return row.result(gain.lower, gain.upper, message, frequency=frequency, _certificates=certificates)

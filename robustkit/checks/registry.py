@@ -1,6 +1,6 @@
 """The table of checks. A new check is one function and one line here."""
 
-from robustkit.checks import nominal, robust
+from robustkit.checks import conditioning, nominal, robust, step
 from robustkit.checks.requirement import Check, Requirement, Task
 from robustkit.checks.subject import Subject
 from robustkit.checks.targets import MAP_KEYS, WEIGHT_KEYS
@@ -18,6 +18,8 @@ CHECKS = {
     "gang_of_four": Check(nominal.gang_of_four),
     "loop_gain": Check(nominal.loop_gain, (*MAP_KEYS, "band")),
     "h2_norm": Check(nominal.h2, (*MAP_KEYS, *WEIGHT_KEYS)),
+    **step.CHECKS,
+    **conditioning.CHECKS,
 }
 _COMMON_KEYS = ("check", "max", "min", "tolerance", "description")
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from robustkit.checks import wording
 from robustkit.checks.limits import Limits
 from robustkit.checks.result import Evidence, Result, Verdict
 from robustkit.checks.subject import Subject
@@ -42,7 +43,7 @@ class Requirement:
             high = default_max
         if low is not None and high is not None and low > high:
             raise self.fields["min"].error("it is above 'max', so nothing could pass. Swap or change them.")
-        return self.named_row(self.id, Limits(low, high, strict))
+        return replace(self.named_row(self.id, Limits(low, high, strict)), unit=units.BARE.get(dimension, ""))
 
     def named_row(self, name: str, limits: Limits) -> "Row":
         tolerance = DEFAULT_TOLERANCE
@@ -63,6 +64,7 @@ class Row:
     limits: Limits
     tolerance: float
     description: str
+    unit: str = ""
 
     @property
     def subject(self) -> Subject:
@@ -94,6 +96,7 @@ class Row:
             min=self.limits.min,
             max=self.limits.max,
             slack=self.limits.slack(lower, upper),
+            unit=self.unit,
             message=message,
             description=self.description,
             line=(node.key_place or node.place).line,
@@ -101,17 +104,23 @@ class Row:
             **more,
         )
 
+    def sentence(self, quantity: str, lower: float, upper: float, detail: str = "") -> str:
+        """Such as "The overshoot is 25.38 %, above the limit of 20 %." `detail` follows the value."""
+        unit = f" {self.unit}" * bool(self.unit)
+        value = wording.bracket(lower, upper, self.limits) + unit * (lower < math.inf)
+        return f"{quantity} is {value}{detail}{wording.against(self.limits, lower, upper, unit)}."
+
     def unknown(self, message: str) -> Result:
         return self.result(0.0, math.inf, message, verdict="inconclusive")
 
-    def unless_stable(self, **more: Any) -> Result | None:
+    def unless_stable(self, value: float = math.inf, **more: Any) -> Result | None:
         """The result of any closed-loop check if the nominal loop is not known to be stable."""
         stability = self.subject.stability
         if stability.stable:
             return None
         if not stability.unstable:
             return self.unknown(self.subject.instability())
-        return self.result(math.inf, math.inf, self.subject.instability(), verdict="fail", **more)
+        return self.result(value, value, self.subject.instability(), verdict="fail", **more)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from robustkit.model.interchange import to_control
 from robustkit.model.statespace import StateSpace
 
 Verdict = Literal["pass", "fail", "inconclusive"]
-Evidence = Literal["proof", "counterexample", "computed"]
+Evidence = Literal["proof", "counterexample", "computed", "search"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +33,8 @@ class Perturbation:
         """The whole normalised Δ that closes the result's M, as a python-control system."""
         if not self._diagonal:
             return None
-        return to_control(
-            StateSpace(*(block_diag(*(getattr(part, name) for part in self._diagonal)) for name in "ABCD"))
-        )
+        A, B, C, D = (block_diag(*(getattr(part, name) for part in self._diagonal)) for name in "ABCD")
+        return to_control(StateSpace(A, B, C, D, self._diagonal[0].sample_time))
 
     def to_dict(self) -> dict[str, Any]:
         blocks = {name: system.as_lists() for name, system in self._blocks.items()}

@@ -5,21 +5,27 @@ from dataclasses import replace
 from decimal import ROUND_FLOOR
 from functools import partial
 
-from robustkit.analysis.gain import peak_gain
+from robustkit.analysis.gain import reciprocal
 from robustkit.checks import wording
-from robustkit.checks.bounds import STABILITY, Bound, obstructed, performance_bound, stability_bound
+from robustkit.checks.bounds import STABILITY, Bound, performance_bound, stability_bound
 from robustkit.checks.certificates import gain_certificates
 from robustkit.checks.counterexample import Example, perturbation, tried
 from robustkit.checks.mdelta import MDelta
-from robustkit.checks.nominal import GAIN_TOLERANCE, unbounded
+from robustkit.checks.nominal import gain_of, unbounded
+from robustkit.checks.rational import Obstacle, open_form
 from robustkit.checks.requirement import Requirement, Row, Task
 from robustkit.checks.result import Evidence, Result
+from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target, read_target
+from robustkit.model import rational
 from robustkit.model.blocks import RealScalar
 from robustkit.model.descriptor import Split
 from robustkit.model.formula import number_of
-from robustkit.model.statespace import ALL_FREQUENCIES
+from robustkit.model.realise import NotRational
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import ALL_FREQUENCIES, StateSpace
 from robustkit.model.unknowns import Dynamics, Parameter
+from robustkit.model.weighting import Weighted
 from robustkit.mu.problem import Goal
 
 
@@ -38,7 +44,7 @@ def robust_stability(requirement: Requirement) -> list[Task]:
 def robust_performance(requirement: Requirement, worst_case: bool = False) -> list[Task]:
     target = read_target(requirement)
     _require_uncertainty(requirement, target)
-    unknowns = requirement.subject.spec.layout.diagram.unknowns | target.system.unknowns
+    unknowns = requirement.subject.spec.layout.diagram.uncertainties | target.uncertainties
     if target.band != ALL_FREQUENCIES and any(unknown.time_varying for unknown in unknowns):
         raise requirement.fields["band"].error(
             "a time-varying loop has no frequency response. Use a weight instead of a band."
@@ -53,7 +59,7 @@ def worst_case_gain(requirement: Requirement) -> list[Task]:
 
 def _require_uncertainty(requirement: Requirement, target: Target | None = None) -> None:
     spec = requirement.subject.spec
-    if spec.layout.diagram.unknowns or spec.scope.pins_uncertainty or (target and target.system.unknowns):
+    if spec.layout.diagram.uncertainties or spec.scope.pins_uncertainty or (target and target.uncertainties):
         return
     names = wording.listing(sorted(f"'{unknown.name}'" for unknown in spec.declared))
     mend = f"Use {names} in a model." if names else "Add an 'uncertainty' section, or give a parameter a range."
@@ -73,20 +79,18 @@ def _small_gain(row: Row, goal: Goal) -> Result:
     if early := _unless_stable(row):
         return early
     subject = row.subject
-    form = MDelta(subject.uncertain.interior().proper)
-    blocks = form.structure.blocks
+    try:
+        form, M = open_form(subject)
+    except (Obstacle, NotRational) as error:
+        bound = stability_bound(subject, row.limits, row.goal(goal))
+        return _result(row, replace(bound, upper=math.inf, certificates=(), obstacle=str(error)), [], 0.0)
+    blocks = [unknown.block(form.system.repeats[unknown]) for unknown in form.unknowns]
     # With one complex block, mu is the gain, and a fail has a counterexample inside the set.
-    if (
-        not blocks
-        or obstructed(subject)
-        or (len(blocks) == blocks[0].repeats == 1 and not isinstance(blocks[0], RealScalar))
-    ):
+    if not blocks or (len(blocks) == blocks[0].repeats == 1 and not isinstance(blocks[0], RealScalar)):
         return _stability(row, goal)
-    tight = replace(row.goal(goal), tolerance=min(row.tolerance, GAIN_TOLERANCE))
-    gain = peak_gain(Split(form.system.opened()), ALL_FREQUENCIES, tight)
-    verdict = row.limits.judge(gain.lower, gain.upper)
-    message = f"The peak gain of M is {wording.bracket(gain.lower, gain.upper, row.limits)}{wording.at(gain.frequency)}"
-    message += f"{wording.against(row.limits, gain.lower, gain.upper)}."
+    gain = gain_of(Weighted(Split(M), rational.UNIT), ALL_FREQUENCIES, row.goal(goal))
+    verdict, frequency = row.limits.judge(gain.lower, gain.upper), subject.timebase.unwarped(gain.frequency)
+    message = row.sentence("The peak gain of M", gain.lower, gain.upper, wording.at(frequency))
     if verdict == "fail":
         message += " That shows no instability, since it ignores the structure: robust_stability decides."
     return row.result(
@@ -94,11 +98,11 @@ def _small_gain(row: Row, goal: Goal) -> Result:
         gain.upper,
         message,
         "proof" if verdict == "pass" else "computed",
-        frequency=gain.frequency,
-        tolerated=_reciprocal(gain.upper),
+        frequency=frequency,
+        tolerated=reciprocal(gain.upper),
         structure=form.records(),
         _certificates=gain_certificates(gain, ALL_FREQUENCIES),
-        _M=form.M,
+        _M=None if subject.delayed else _exported(subject, form),
     )
 
 
@@ -113,7 +117,7 @@ def _stability(row: Row, goal: Goal) -> Result:
             else "The uncertainty cannot move a pole."
         )
         return _result(row, bound, [f"Stable. {message}"], math.inf)
-    tolerated = _reciprocal(bound.upper)
+    tolerated = reciprocal(bound.upper)
     clauses = [f"Tolerates {_share(tolerated)}"] if tolerated else []
     if bound.example:
         clauses.append(f"{'' if clauses else 'The loop is '}{bound.example.effect} {_where(bound.example)}")
@@ -124,10 +128,12 @@ def _performance(row: Row, target: Target, worst_case: bool, goal: Goal) -> Resu
     if early := _unless_stable(row):
         return early
     subject, goal = row.subject, row.goal(goal)
-    nominal = target.at({}).on(subject.spec.nominal)
-    if (poles := target.unbounded_poles(nominal)) or (nominal.form.excess and target.band[1] == math.inf):
+    nominal = target.weighted(subject)
+    if (poles := target.unbounded_poles(nominal)) or (nominal.improper and target.band[1] == math.inf):
         message = (
-            unbounded(target, poles) if poles else f"The gain of {target.name} is infinite, because it is improper."
+            unbounded(subject, target, poles)
+            if poles
+            else f"The gain of {target.name} is infinite, because it is improper."
         )
         return _result(row, Bound(math.inf, math.inf, example=Example({}, math.inf)), [message], 0.0)
     if worst_case:
@@ -141,7 +147,7 @@ def _performance(row: Row, target: Target, worst_case: bool, goal: Goal) -> Resu
             certificates=bound.certificates + stable.certificates,
             obstacle=bound.obstacle or stable.obstacle,
         )
-    tolerated = _reciprocal(bound.upper)
+    tolerated = reciprocal(bound.upper)
     sentences = []
     if 0 < tolerated < math.inf:
         level = wording.figure(bound.upper, rounding="ROUND_CEILING")
@@ -159,7 +165,7 @@ def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
     stable = stability_bound(
         row.subject, STABILITY, replace(goal, tolerance=max(goal.tolerance, 1e-3), progress=lambda *_: None)
     )
-    tolerated = _reciprocal(stable.upper)
+    tolerated = reciprocal(stable.upper)
     margin = [f"Stable for {_share(tolerated)}."] if 0 < tolerated < math.inf else []
     if stable.example and stable.lower >= 1:
         cause = f"The worst-case gain is infinite: the loop is {stable.example.effect} {_where(stable.example)}."
@@ -174,7 +180,7 @@ def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
         )
     sentences = []
     if bound.example and bound.example.member:
-        nominal = tried(row.subject, target, {}, bound.frequency or 0.0).gain
+        nominal = tried(row.subject, target, {}, row.subject.timebase.warped(bound.frequency or 0.0)).gain
         sentences.append(f"It is reached {_where(bound.example)}; the nominal gain there is {wording.figure(nominal)}.")
     return _result(row, bound, [*sentences, *margin], tolerated, quantity=f"The worst-case gain of {target.name}")
 
@@ -221,15 +227,19 @@ def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quan
         sensitivity=dict(ranked),
         structure=bound.form.records() if bound.form else (),
         _certificates=bound.certificates,
-        _M=bound.form.M if bound.form else None,
+        _M=_exported(row.subject, bound.form) if bound.form else None,
     )
 
 
 _VARYING_GAP = "The proof must cover any variation in time, and no constant perturbation breaks the limit."
 
 
-def _reciprocal(value: float) -> float:
-    return 1 / value if value else math.inf
+def _exported(subject: Subject, form: MDelta) -> StateSpace:
+    """M in the loop's own variable."""
+    timebase = subject.timebase
+    if not timebase.discrete:
+        return form.M
+    return replace(rounded(timebase.system_in_loop(form.system.opened()).proper), sample_time=timebase.step)
 
 
 def _share(tolerated: float) -> str:

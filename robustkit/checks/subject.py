@@ -1,67 +1,107 @@
 """A spec under test, with what its requirements share."""
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from robustkit.analysis.stability import Stability, stability
+from robustkit.analysis.stability import Stability, loop_stability
 from robustkit.checks import wording
 from robustkit.model import roots
 from robustkit.model.descriptor import determined
-from robustkit.model.diagram import ClosedLoop, EquationError, Path, close
+from robustkit.model.diagram import ClosedLoop, Path, close
 from robustkit.model.exact import characteristic_polynomial
+from robustkit.model.formula import Formula, substituted
 from robustkit.model.interchange import to_control
 from robustkit.model.rounding import rounded
-from robustkit.model.unknowns import Parameter
-from robustkit.spec.reader import Spec, located
+from robustkit.model.timebase import Timebase
+from robustkit.model.unknowns import Parameter, Unknown
+from robustkit.spec.reader import Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """Nominal checks look at the one `point` of the set, where whatever is not given is nominal."""
+
     spec: Spec
+    point: Mapping[Unknown, Formula] = field(default_factory=dict)
     shared: dict[object, Any] = field(default_factory=dict)  # results that one requirement leaves for the next
 
-    def stability_of(self, loop: ClosedLoop) -> Stability:
-        return stability(loop.form.proper.A, self.spec.scope.arithmetic.rounded)
+    @property
+    def timebase(self) -> Timebase:
+        return self.spec.scope.timebase
+
+    def at(self, point: Mapping[Unknown, Formula]) -> "Subject":
+        """Blocks may be given in s, also in discrete time."""
+        return Subject(self.spec, {unknown: self.timebase.in_loop(value) for unknown, value in point.items()})
+
+    def known(self, formula: Formula) -> Formula:
+        """A formula in the loop's own variable, at the point."""
+        return substituted(formula, self.point)
+
+    @cached_property
+    def loop(self) -> ClosedLoop:
+        """The closed loop at the point, in s or z. Its only slots are states and known delays."""
+        return close(self.spec.layout.diagram.at(self.point)) if self.point else self.spec.nominal
+
+    @cached_property
+    def delayed(self) -> bool:
+        return bool(self.loop.form.proper.repeats)
 
     @cached_property
     def stability(self) -> Stability:
-        return self.stability_of(self.spec.nominal)
+        return loop_stability(self.loop.interior(), self.spec.scope.arithmetic.rounded, self.timebase.discrete)
+
+    def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
+        """A stable loop in the variable whose imaginary axis is frequency."""
+        return replace(loop, form=self.timebase.system_on_axis(loop.form)) if self.timebase.discrete else loop
 
     @cached_property
-    def uncertain(self) -> ClosedLoop:
-        """The closed loop with its unknowns still in it."""
-        try:
-            return close(self.spec.layout.diagram) if self.spec.layout.diagram.unknowns else self.spec.nominal
-        except EquationError as error:
-            raise located(error, self.spec.layout) from None
+    def axis_loop(self) -> ClosedLoop:
+        return self.on_axis(self.loop)
 
     def instability(self) -> str:
-        """Why the nominal loop is not known to be stable."""
+        """Why the loop is not known to be stable."""
         found, what = self.stability, "plant" if "plant" in self.spec.layout.paths else "nominal closed loop"
+        boundary = "unit circle" if self.timebase.discrete else "imaginary axis"
         if not found.unstable:
-            near = wording.poles(_upper(found))
-            return f"The {what} has a pole near {near}, too close to the imaginary axis to tell its side."
-        count = "a pole" if found.least == 1 else f"{found.least} poles"
-        text = f"The {what} is unstable: it has {count} at {wording.poles(found.poles[: found.least])}."
-        return text + self._cancellation()
+            near = f" near {wording.poles(_upper(found))}," if found.poles else ""
+            return f"The {what} has a pole{near} too close to the {boundary} to tell its side."
+        count = {1: "a pole", math.inf: "infinitely many poles"}.get(found.least, f"{found.least} poles")
+        if self.delayed:
+            return f"The {what} is unstable: with its delays it has {count} on or right of the {boundary}."
+        place = "z = " * self.timebase.discrete + wording.poles(found.poles[: int(found.least)])
+        return f"The {what} is unstable: it has {count} at {place}.{self._cancellation()}"
 
     def _cancellation(self) -> str:
         """Name the model whose unstable pole the feedback leaves where it was."""
-        loop = self.spec.nominal
+        loop = self.loop
         if "plant" in self.spec.layout.paths or loop.form.proper.order > 60:
             return ""
-        closed = set(roots.factors(roots.unstable_part(characteristic_polynomial(loop.form.proper.A))))
+        closed = set(
+            roots.factors(roots.unstable_part(characteristic_polynomial(loop.form.proper.A), self.timebase.discrete))
+        )
         for equation, model in loop.models.items():
             if closed & set(roots.factors(characteristic_polynomial(determined(model.system).proper.A))):
                 owner = f"the {equation.label}" if self.spec.layout.paths else f"'{equation.label}'"
                 return f" Feedback does not move this pole of {owner}: it is cancelled, hidden or outside the loop."
         return ""
 
+    def cancellations(self) -> dict[str, list[complex]]:
+        """For each model that has any, the unstable or marginal poles that its minimal realisation dropped."""
+        lost: dict[str, list[complex]] = {}
+        for equation, model in self.loop.models.items():
+            for variable, factor in sorted(model.cancelled, key=lambda each: each[1]):
+                for root in roots.factor_roots(factor, variable == "z"):
+                    if not root.stable:
+                        lost.setdefault(equation.label, []).append(root.value)
+        return lost
+
     def notes(self) -> tuple[str, ...]:
         """What the user should know about how the spec was read."""
         spec, notes = self.spec, list(self.spec.layout.notes)
-        for equation, lost in unstable_cancellations(spec.nominal).items():
+        for equation, lost in self.cancellations().items():
             notes.append(
                 f"In '{equation}' the pole at {wording.poles(lost)} cancels and is left out: an expression means "
                 "its minimal realisation. If the mode is real, give the model in state space."
@@ -78,27 +118,18 @@ class Subject:
         diagram = self.spec.layout.diagram
         inputs = diagram.channels(*diagram.inputs)
         outputs = diagram.channels(*(name for name in self.spec.layout.signals if name not in diagram.inputs))
-        form = determined(self.spec.nominal.path(Path(inputs, outputs)))
+        form = determined(self.loop.path(Path(inputs, outputs)))
         if form.excess:
             raise ValueError(
                 "The closed loop has an ideal derivative, so it has no state-space form. Filter the derivative."
             )
+        if self.delayed:
+            raise ValueError("The closed loop has delays, which python-control cannot hold. Write them as pade(T, n).")
         names = (
             [name if diagram.sizes[name] == 1 else f"{name}[{k}]" for name, k in side] for side in (inputs, outputs)
         )
-        return to_control(rounded(form.proper), *names)
+        return to_control(replace(rounded(form.proper), sample_time=self.timebase.step), *names)
 
 
 def _upper(found: Stability) -> list[complex]:
     return [complex(found.poles[0].real, abs(found.poles[0].imag))]
-
-
-def unstable_cancellations(loop: ClosedLoop) -> dict[str, list[complex]]:
-    """For each model that has any, the poles on or right of the axis that its minimal realisation dropped."""
-    lost: dict[str, list[complex]] = {}
-    for equation, model in loop.models.items():
-        for factor in sorted(model.cancelled):
-            for root in roots.factor_roots(factor):
-                if not root.stable:
-                    lost.setdefault(equation.label, []).append(root.value)
-    return lost

@@ -1,11 +1,13 @@
 """The keys that name a map: `of`, or `from` and `to`, with its weights and its band."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from robustkit.analysis.stability import stability
 from robustkit.checks.requirement import Requirement
+from robustkit.checks.subject import Subject
 from robustkit.errors import suggestion
 from robustkit.model import exact, rational, roots
 from robustkit.model import formula as f
@@ -14,6 +16,7 @@ from robustkit.model.diagram import Channel, ClosedLoop, Path
 from robustkit.model.formula import Formula
 from robustkit.model.realise import realise
 from robustkit.model.statespace import ALL_FREQUENCIES, Band
+from robustkit.model.timebase import Timebase
 from robustkit.model.unknowns import Unknown
 from robustkit.model.weighting import Weighted, WeightedPaths
 from robustkit.spec import units
@@ -27,7 +30,10 @@ WEIGHT_KEYS = ("weight", "input_weight")
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A weighted map of the closed loop, or a weighted open-loop model, on a band."""
+    """A weighted map of the closed loop, or a weighted open-loop model, on a band.
+
+    Its formulas are in the loop's own variable. Its band is on the axis, and so warped in discrete time.
+    """
 
     name: str
     system: WeightedPaths | Formula
@@ -37,16 +43,28 @@ class Target:
     def closed(self) -> bool:
         return isinstance(self.system, WeightedPaths)
 
-    def at(self, values: Mapping[Unknown, Formula]) -> "Target":
+    @property
+    def formulas(self) -> tuple[Formula, ...]:
         system = self.system
-        return replace(
-            self, system=system.at(values) if isinstance(system, WeightedPaths) else f.substituted(system, values)
-        )
+        return (system.weight, system.input_weight) if isinstance(system, WeightedPaths) else (system,)
 
-    def on(self, loop: ClosedLoop) -> Weighted:
+    @property
+    def uncertainties(self) -> frozenset[Unknown]:
+        return frozenset().union(*(formula.uncertainties for formula in self.formulas))
+
+    def weighted(self, subject: Subject) -> Weighted:
+        """The map at the subject's point, on the frequency axis. A closed-loop one needs a stable loop."""
+        return self.on(subject.axis_loop if self.closed else subject.loop, subject.point, subject.timebase)
+
+    def on(self, loop: ClosedLoop, values: Mapping[Unknown, Formula], timebase: Timebase) -> Weighted:
+        """The map of a loop that is already on the axis, with the weights' unknowns at `values`."""
+
+        def resolved(formula: Formula) -> Formula:
+            return timebase.on_axis(f.substituted(formula, values))
+
         if isinstance(self.system, WeightedPaths):
-            return self.system.on(loop)
-        form = determined(realise(self.system).system)
+            return self.system.changed(resolved).on(loop)
+        form = determined(realise(resolved(self.system)).system)
         A = form.proper.A
         return Weighted(
             form, rational.UNIT if stability(A).stable else roots.unstable_part(exact.characteristic_polynomial(A))
@@ -106,8 +124,19 @@ def read_target(requirement: Requirement, default: str | None = None, open_loop:
     system = WeightedPaths(tuple(paths), left, right) if paths else f.multiply(f.multiply(left, f.grid(models)), right)
     name = parts[0][0] if len(parts) == 1 else f"[{'; '.join(name for name, _, _ in parts)}]"
     weighted = parts[0][2] is not None or any(key in fields for key in WEIGHT_KEYS)
-    band = units.band(fields["band"], spec.scope) if "band" in fields else ALL_FREQUENCIES
+    band = read_band(requirement)
     return Target(f"the weighted {name.removeprefix('the ')}" if weighted else name, system, band)
+
+
+def read_band(requirement: Requirement) -> Band:
+    """The key `band`, on the axis. In discrete time it ends at the Nyquist frequency at the latest."""
+    if "band" not in requirement.fields:
+        return ALL_FREQUENCIES
+    node, timebase = requirement.fields["band"], requirement.subject.timebase
+    band = units.band(node, requirement.subject.spec.scope)
+    if timebase.warped(band[0]) == math.inf:
+        raise node.error(f"it starts at or above the Nyquist frequency, {timebase.highest:g} rad/s. Start it lower.")
+    return timebase.warped_band(band)
 
 
 def plain_target(name: str, path: Path) -> Target:
@@ -138,7 +167,7 @@ def _weight(node: Node | None, requirement: Requirement, size: int, side: int) -
         )
     with node.locating():
         realise(f.substituted(weight, {}))
-    return weight
+        return requirement.subject.timebase.in_loop(weight)
 
 
 def _path(requirement: Requirement, layout: Layout) -> tuple[str, Path]:

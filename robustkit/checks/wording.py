@@ -34,7 +34,7 @@ def at(frequency: float | None) -> str:
     return " at infinite frequency" if frequency == math.inf else f" at {figure(frequency)} rad/s"
 
 
-def against(limits: Limits, lower: float, upper: float) -> str:
+def against(limits: Limits, lower: float, upper: float, unit: str = "") -> str:
     """How the value stands to its limit, as the end of a sentence."""
     verdict = limits.judge(lower, upper)
     if verdict == "pass":
@@ -42,8 +42,8 @@ def against(limits: Limits, lower: float, upper: float) -> str:
     if verdict == "inconclusive":
         return ", which does not settle the limit"
     if limits.min is not None and upper < limits.min:
-        return f", below the limit of {figure(limits.min, 6)}"
-    return f", {'not below' if lower == limits.max else 'above'} the limit of {figure(limits.max or 0.0, 6)}"
+        return f", below the limit of {figure(limits.min, 6)}{unit}"
+    return f", {'not below' if lower == limits.max else 'above'} the limit of {figure(limits.max or 0.0, 6)}{unit}"
 
 
 def poles(values: Iterable[complex]) -> str:

@@ -10,7 +10,7 @@ from robustkit.errors import ModelError
 from robustkit.model import exact, lft
 from robustkit.model.descriptor import Split, split
 from robustkit.model.exact import Exact
-from robustkit.model.formula import Formula, substituted
+from robustkit.model.formula import Formula, grid, identity, substituted
 from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT
 from robustkit.model.realise import Realised, realise
@@ -68,6 +68,21 @@ class Diagram:
     def unknowns(self) -> frozenset[Unknown]:
         return frozenset().union(*(equation.model.unknowns for equation in self.equations))
 
+    @cached_property
+    def uncertainties(self) -> frozenset[Unknown]:
+        return frozenset().union(*(equation.model.uncertainties for equation in self.equations))
+
+    def injecting(self, signal: str) -> tuple["Diagram", str]:
+        """The diagram with one more input, which is added to `signal`, and that input's name."""
+        name, size = f"{signal}+", self.sizes[signal]
+        equations = tuple(
+            replace(each, model=grid([[each.model, identity(size)]]), sources=(*each.sources, name))
+            if each.signal == signal
+            else each
+            for each in self.equations
+        )
+        return Diagram(equations, (*self.inputs, name), {**self.sizes, name: size}), name
+
     def channels(self, *signals: str) -> tuple[Channel, ...]:
         return tuple((signal, index) for signal in signals for index in range(self.sizes[signal]))
 
@@ -85,7 +100,7 @@ class Diagram:
             try:
                 equations.append(replace(equation, model=substituted(equation.model, values)))
             except ModelError as error:
-                raise EquationError([equation], str(error)) from None
+                raise EquationError([equation], str(error)) from error
         return replace(self, equations=tuple(equations))
 
 
@@ -120,7 +135,7 @@ def close(diagram: Diagram) -> ClosedLoop:
         try:
             models[equation] = realise(equation.model)
         except ModelError as error:
-            raise EquationError([equation], str(error)) from None
+            raise EquationError([equation], str(error)) from error
     form = _solved(diagram, models)
     if form is None:
         raise _ill_posed(diagram, models)

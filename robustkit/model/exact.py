@@ -27,6 +27,11 @@ def number(value: float | int | str | Fraction) -> Number:
     return flint.fmpq(fraction.numerator, fraction.denominator)
 
 
+def rounded_ball(ball: Any) -> Number:
+    """A FLINT ball to 30 digits. One that may be zero, or is below the range of floating point, is zero."""
+    return ZERO if ball.contains(0) or abs(ball) < 1e-300 else number(ball.mid().str(30, radius=False))
+
+
 def from_floats(values: Array) -> Exact:
     matrix = zeros(*values.shape)
     for place in zip(*np.nonzero(values), strict=True):

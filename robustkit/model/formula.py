@@ -4,9 +4,10 @@ Build trees with the functions here. They check sizes, and fold whatever is free
 exact transfer matrix. A 1 by 1 model stands for itself times I wherever a square one is needed.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from robustkit.model.unknowns import Dynamics, Parameter, Unknown
 
 Shape = tuple[int, int]
 SCALAR: Shape = (1, 1)
+Variable = Literal["s", "z"]
+Cancelled = tuple[Variable | None, roots.Factor]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +32,36 @@ class Formula:
         return frozenset().union(*(child.unknowns for child in self.children))
 
     @cached_property
+    def uncertainties(self) -> frozenset[Unknown]:
+        """The unknowns other than delays, which are known once their parameters are."""
+        return frozenset(unknown for unknown in self.unknowns if not isinstance(unknown, Delay))
+
+    @cached_property
+    def variable(self) -> Variable | None:
+        return _common_variable(self.children)
+
+    @property
     def dynamic(self) -> bool:
-        """Whether s appears in it."""
-        return any(child.dynamic for child in self.children)
+        return self.variable is not None
 
     @cached_property
     def commutes(self) -> bool:
-        """Whether its only unknowns are constant parameters, whose place in a product does not matter."""
-        return all(isinstance(unknown, Parameter) and not unknown.time_varying for unknown in self.unknowns)
+        """Whether its only unknowns are constant parameters and delays, whose place in a product does not matter."""
+        return all(isinstance(unknown, Parameter | Delay) and not unknown.time_varying for unknown in self.unknowns)
+
+
+def _common_variable(formulas: Iterable[Formula]) -> Variable | None:
+    variables = {formula.variable for formula in formulas} - {None}
+    if len(variables) > 1:
+        raise ModelError("it mixes s and z. Write each model in one of them.")
+    return variables.pop() if variables else None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Delay(Unknown):
+    """exp(-duration s). It is a slot because it is not rational."""
+
+    duration: Formula
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,11 +69,12 @@ class Fixed(Formula):
     """A transfer matrix with no unknowns, and the denominator factors that cancelled on the way to it."""
 
     matrix: Exact
-    cancelled: frozenset[roots.Factor] = field(default_factory=frozenset)
+    cancelled: frozenset[Cancelled] = field(default_factory=frozenset)
+    written_in: Variable | None = None
 
     @cached_property
-    def dynamic(self) -> bool:
-        return not rational.is_constant(self.matrix)
+    def variable(self) -> Variable | None:
+        return None if self.written_in is None or rational.is_constant(self.matrix) else self.written_in
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +83,11 @@ class Leaf(Formula):
 
     @cached_property
     def unknowns(self) -> frozenset[Unknown]:
-        return frozenset([self.unknown])
+        return frozenset([self.unknown, *(self.unknown.duration.unknowns if isinstance(self.unknown, Delay) else ())])
+
+    @cached_property
+    def variable(self) -> Variable | None:
+        return "s" if isinstance(self.unknown, Delay) else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,22 +110,33 @@ class Realisation(Formula):
     """A state-space model, whose one child is [A B; C D]. Its modes are kept even if they are hidden."""
 
     order: int
+    written_in: Variable
 
     @cached_property
-    def dynamic(self) -> bool:
-        return True
+    def variable(self) -> Variable | None:
+        return self.written_in
+
+
+class Opaque(Formula):
+    """A function of its one child that has no LFT while that child is uncertain."""
+
+    def with_child(self, child: Formula) -> Formula:
+        raise NotImplementedError
 
 
 def size_of(formula: Formula) -> str:
     return f"{formula.shape[0]} by {formula.shape[1]}"
 
 
-def fixed(matrix: Exact, cancelled: Iterable[roots.Factor] = ()) -> Fixed:
-    return Fixed((len(matrix), matrix.shape[1]), matrix=matrix, cancelled=frozenset(cancelled))
+def fixed(matrix: Exact, cancelled: Iterable[Cancelled] = (), variable: Variable | None = None) -> Fixed:
+    return Fixed((len(matrix), matrix.shape[1]), matrix=matrix, cancelled=frozenset(cancelled), written_in=variable)
 
 
-def scalar(value: rational.Entry) -> Formula:
-    return fixed(exact.scalar(exact.number(value) if isinstance(value, int) else value))
+def scalar(value: rational.Entry, variable: Variable | None = None) -> Formula:
+    return fixed(exact.scalar(exact.number(value) if isinstance(value, int) else value), variable=variable)
+
+
+S, Z = scalar(rational.S, "s"), scalar(rational.S, "z")
 
 
 def identity(size: int) -> Fixed:
@@ -104,6 +145,38 @@ def identity(size: int) -> Fixed:
 
 def leaf(unknown: Unknown) -> Leaf:
     return Leaf((unknown.rows, unknown.columns), unknown=unknown)
+
+
+def delay(duration: Formula) -> Formula:
+    """exp(-duration s). Equal known durations give the same slot, so that they can be merged."""
+    known = number_of(duration)
+    if known is None:
+        return _uncertain_delay(duration)
+    if known < 0:
+        raise NegativeDelay("it has a negative delay, which would predict the future. Write exp(-T*s) with T above 0.")
+    return _known_delay(known) if known else scalar(1)
+
+
+class NegativeDelay(ModelError):
+    """Not a model of anything, so no counterexample either."""
+
+
+@lru_cache(maxsize=4096)
+def _known_delay(duration: Number) -> Formula:
+    position = (2, 0, exact.to_float(duration))
+    return leaf(Delay(f"exp(-{exact.to_float(duration):g}*s)", position=position, duration=scalar(duration)))
+
+
+def _uncertain_delay(duration: Formula) -> Formula:
+    position = (2, 1, exact.to_float(number_of(substituted(duration, generic_point(duration.unknowns)))))
+    names = ", ".join(sorted(unknown.name for unknown in duration.unknowns))
+    return leaf(Delay(f"the delay of {names}", position=position, duration=duration))
+
+
+def generic_point(unknowns: Iterable[Unknown]) -> dict[Unknown, Formula]:
+    """An arbitrary point inside the parameters' ranges, where only equal formulas agree."""
+    parameters = [unknown for unknown in unknowns if isinstance(unknown, Parameter)]
+    return {p: scalar(p.value(exact.number(0.61803 / (sum(p.position) + 2) ** 0.5))) for p in parameters}
 
 
 def number_of(formula: Formula) -> Number | None:
@@ -115,10 +188,13 @@ def number_of(formula: Formula) -> Number | None:
 
 def _folded(matrix: Exact, operands: Sequence[Fixed], poles: Polynomial) -> Fixed:
     """The result of an operation that would have had the denominator `poles` had nothing cancelled."""
+    variable = _common_variable(operands)
     cancelled = frozenset().union(*(operand.cancelled for operand in operands))
     if poles.degree() > 0:
-        cancelled |= frozenset(roots.factors(poles / poles.gcd(rational.common_denominator(matrix))))
-    return fixed(matrix, cancelled)
+        cancelled |= {
+            (variable, factor) for factor in roots.factors(poles / poles.gcd(rational.common_denominator(matrix)))
+        }
+    return fixed(matrix, cancelled, variable)
 
 
 def _denominator(operand: Fixed) -> Polynomial:
@@ -134,6 +210,7 @@ def placed(shape: Shape, pieces: Iterable[tuple[int, int, Formula]]) -> Formula:
             zip(piece.corners, piece.children, strict=True) if isinstance(piece, Sum) else [((0, 0), piece)]
         )
     ]
+    _common_variable(piece for _, _, piece in flat)
     matrix, known = exact.zeros(*shape), []
     for row, column, piece in flat:
         if isinstance(piece, Fixed):
@@ -183,6 +260,7 @@ def multiply(left: Formula, right: Formula) -> Formula:
             f"a {size_of(left)} matrix cannot multiply a {size_of(right)} matrix. "
             "The first needs as many columns as the second has rows."
         )
+    _common_variable([left, right])
     if isinstance(left, Fixed) and isinstance(right, Fixed):
         first, second = _denominator(left), _denominator(right)
         poles = (
@@ -204,7 +282,7 @@ def invert(formula: Formula) -> Formula:
         inverse = rational.inverse(formula.matrix)
         if inverse is None:
             raise singular(formula)
-        return fixed(inverse, formula.cancelled)
+        return fixed(inverse, formula.cancelled, formula.variable)
     if isinstance(formula, Product) and all(child.shape[0] == child.shape[1] for child in formula.children):
         return multiply(invert(formula.children[1]), invert(formula.children[0]))
     return Inverse(formula.shape, (formula,))
@@ -212,6 +290,8 @@ def invert(formula: Formula) -> Formula:
 
 def singular(formula: Formula) -> ModelError:
     cause = "it divides by zero" if formula.shape == SCALAR else "it inverts a singular matrix"
+    if formula.unknowns != formula.uncertainties:
+        return ModelError("it divides by a delay, which would predict the future. Move the delay to the numerator.")
     names = sorted(unknown.name for unknown in formula.unknowns)
     at = f" at the nominal value of {', '.join(names)}" if names else ""
     return ModelError(f"{cause}{at}. Check the values that the divisor is made of.")
@@ -260,7 +340,7 @@ def diagonal(blocks: Sequence[Formula]) -> Formula:
 def entry(formula: Formula, row: int, column: int) -> Formula:
     """One entry, counting from 0."""
     if isinstance(formula, Fixed):
-        return fixed(formula.matrix[row : row + 1, column : column + 1], formula.cancelled)
+        return fixed(formula.matrix[row : row + 1, column : column + 1], formula.cancelled, formula.variable)
     if isinstance(formula, Sum):
         corners = zip(formula.corners, formula.children, strict=True)
         inside = [(row - r, column - c, child) for (r, c), child in corners]
@@ -270,10 +350,10 @@ def entry(formula: Formula, row: int, column: int) -> Formula:
     return multiply(multiply(fixed(left), formula), fixed(right))
 
 
-def realisation(matrix: Formula, order: int) -> Formula:
+def realisation(matrix: Formula, order: int, variable: Variable) -> Formula:
     """The state-space model whose [A B; C D] is `matrix`."""
     shape = matrix.shape[0] - order, matrix.shape[1] - order
-    return Realisation(shape, (matrix,), order=order) if order else matrix
+    return Realisation(shape, (matrix,), order=order, written_in=variable) if order else matrix
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
@@ -297,7 +377,9 @@ def rebuilt(formula: Formula, children: Sequence[Formula]) -> Formula:
                 formula.shape, [(*corner, child) for corner, child in zip(formula.corners, children, strict=True)]
             )
         case Realisation():
-            return realisation(children[0], formula.order)
+            return realisation(children[0], formula.order, formula.written_in)
+        case Opaque():
+            return formula.with_child(children[0])
         case Inverse():
             return invert(children[0])
     return multiply(*children)
@@ -315,30 +397,35 @@ def rewritten(formula: Formula, rule: Callable[[Formula], Formula | None]) -> Fo
     return visit(formula)
 
 
+def vanishes(node: Formula, given: Container[Unknown] = ()) -> bool:
+    """Whether it is zero because the dynamic blocks in it are, other than those `given`."""
+    if isinstance(node, Leaf):
+        return isinstance(node.unknown, Dynamics) and node.unknown not in given
+    if not any(isinstance(unknown, Dynamics) for unknown in node.unknowns):
+        return False
+    parts = (vanishes(child, given) for child in node.children)
+    return all(parts) if isinstance(node, Sum) else isinstance(node, Product) and any(parts)
+
+
 def substituted(formula: Formula, values: Mapping[Unknown, Formula]) -> Formula:
-    """Every unknown replaced by its entry in `values`, or else by its nominal value.
+    """Every unknown replaced by its entry in `values`, or else by its nominal value. Delays stay delays.
 
     A nominal block is zero, and takes the weights around it along.
     """
 
-    def vanishes(node: Formula) -> bool:
-        if isinstance(node, Leaf):
-            return isinstance(node.unknown, Dynamics) and node.unknown not in values
-        if isinstance(node, Sum):
-            return all(map(vanishes, node.children))
-        return isinstance(node, Product) and bool(node.unknowns) and any(map(vanishes, node.children))
-
     def rule(node: Formula) -> Formula | None:
         if not node.unknowns:
             return node
-        if vanishes(node):
+        if vanishes(node, values):
             return fixed(exact.zeros(*node.shape))
-        if isinstance(node, Leaf):
-            unknown = node.unknown
-            return (
-                scalar(unknown.nominal) if isinstance(unknown, Parameter) and unknown not in values else values[unknown]
-            )
-        return None
+        if not isinstance(node, Leaf):
+            return None
+        unknown = node.unknown
+        if unknown in values:
+            return values[unknown]
+        if isinstance(unknown, Delay):
+            return delay(substituted(unknown.duration, values))
+        return scalar(unknown.nominal) if isinstance(unknown, Parameter) else node
 
     return rewritten(formula, rule)
 

@@ -112,7 +112,7 @@ def _entry(gain: Number, poles: list[Number]) -> tuple[Formula, str]:
     for pole in poles if gain else ():
         value = rational.ratio(rational.polynomial([pole, -1]), rational.polynomial([pole, 1])) * value
         written += f"*({text(pole)} - s)/({text(pole)} + s)"
-    return f.scalar(value), written
+    return f.scalar(value, "s"), written
 
 
 def _decimal(value: float, digits: int, rounding: str = ROUND_HALF_EVEN) -> Number:

@@ -6,6 +6,7 @@ An expression means its minimal realisation. A state-space model inside it keeps
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from robustkit.model import exact, lft, rational, roots
 from robustkit.model import formula as f
 from robustkit.model.descriptor import Split, polynomial_part, split
 from robustkit.model.exact import Exact
-from robustkit.model.formula import SCALAR, Fixed, Formula, Inverse, Leaf, Realisation, Sum
+from robustkit.model.formula import SCALAR, Fixed, Formula, Inverse, Leaf, Opaque, Realisation, Sum
 from robustkit.model.lft import LFT, STATE
 from robustkit.model.ordering import reorderings
+from robustkit.model.quasi import quasi_matrix
 from robustkit.model.reduction import reduced, reduced_with_hidden
 from robustkit.model.symbolic import canonical_forms
 from robustkit.model.unknowns import Parameter
@@ -26,21 +28,30 @@ MAX_REDUCED_ORDER = 150  # larger models keep all their states: exact reduction 
 _MAX_REWRITTEN_USES = 60  # of unknowns; a longer canonical form is slow to realise and too loose to be of use
 
 
+class NotRational(Exception):
+    """The model has a value at each point of its set, but no LFT. That is no fault of the spec."""
+
+
 @dataclass(frozen=True, eq=False)
 class Realised:
     system: LFT
     order: int  # the number of finite modes
     proper: bool
-    cancelled: frozenset[roots.Factor]  # denominator factors that the minimal realisation dropped
+    cancelled: frozenset[f.Cancelled]  # denominator factors that the minimal realisation dropped
+
+    def transfer_function(self) -> rational.Entry:
+        """For a single-input, single-output model with no unknowns."""
+        matrix = quasi_matrix(self.system)
+        return rational.ratio(matrix.numerators[0][0].undelayed, matrix.denominator.undelayed)
 
 
 def realise(formula: Formula) -> Realised:
     """The formula's LFT, in whichever of a few equal forms has no surplus modes and the fewest repeats."""
     best = _Builder(formula)
-    if _improvable(best.main):
+    if _improvable(best.main, best.discrete):
         for other in reorderings(formula):
-            best = min(best, _Builder(other), key=lambda builder: _cost(builder.main))
-            if not _improvable(best.main):
+            best = min(best, _Builder(other), key=lambda builder: _cost(builder.main, builder.discrete))
+            if not _improvable(best.main, best.discrete):
                 break
         else:
             best.shorten()
@@ -50,13 +61,13 @@ def realise(formula: Formula) -> Realised:
     )
 
 
-def _improvable(form: Split) -> bool:
+def _improvable(form: Split, discrete: bool) -> bool:
     counts = [count for unknown, count in form.proper.repeats.items() if isinstance(unknown, Parameter)]
-    return bool(counts) and (max(counts) > 1 or _waste(form) > 0)
+    return bool(counts) and (max(counts) > 1 or _waste(form, discrete) > 0)
 
 
-def _cost(form: Split) -> tuple[bool, float, int, int]:
-    return bool(form.excess), _waste(form), sum(form.proper.repeats.values()), form.proper.order
+def _cost(form: Split, discrete: bool) -> tuple[bool, float, int, int]:
+    return bool(form.excess), _waste(form, discrete), sum(form.proper.repeats.values()), form.proper.order
 
 
 class _Builder:
@@ -64,7 +75,8 @@ class _Builder:
 
     def __init__(self, formula: Formula, rewrite: bool = True) -> None:
         self.hidden: list[LFT] = []  # the hidden modes of its state-space models
-        self.cancelled: set[roots.Factor] = set()
+        self.cancelled: set[f.Cancelled] = set()
+        self.discrete = formula.variable == "z"
         self._formula, self._rewrite = formula, rewrite
         self._done: dict[Formula, Split] = {}
         if isinstance(formula, Realisation) and rewrite:  # its states stay just as they were given
@@ -83,12 +95,16 @@ class _Builder:
             if form is None:
                 raise f.singular(node.children[0])
             form = self._reduced(node, form)
-            if self._rewrite and node.unknowns and node.dynamic and _waste(form):
+            if self._rewrite and node.unknowns and node.dynamic and _waste(form, self.discrete):
                 form = self._best_rewriting(node, form, _MAX_REWRITTEN_USES)
             self._done[node] = form
         return self._done[node]
 
     def _compose(self, node: Formula) -> LFT:
+        if isinstance(node, Opaque):
+            raise NotRational(
+                "a model with uncertain dynamics is sampled, and sampling is not rational in its parameters"
+            )
         children = [self.form(child).joined() for child in node.children]
         match node:
             case Fixed():
@@ -118,12 +134,16 @@ class _Builder:
         elif not node.unknowns and not isinstance(node, Fixed):
             lost = {factor for part in hidden for factor in roots.factors(exact.characteristic_polynomial(part.X))}
             if lost:
-                self.cancelled |= lost - set(roots.factors(exact.characteristic_polynomial(system.parts()[0])))
+                lost -= set(roots.factors(exact.characteristic_polynomial(system.A)))
+                self.cancelled |= {(node.variable, factor) for factor in lost}
         return Split(system, form.excess)
 
     def _best_rewriting(self, node: Formula, form: Split, most_uses: int) -> Split:
         # Multiplying out would drop a mode of a state-space model that is hidden only because parameters commute.
-        if any(isinstance(n, Realisation) and n.unknowns and _waste(self._done.get(n, form)) for n in f.walk(node)):
+        if any(
+            isinstance(n, Realisation) and n.unknowns and _waste(self._done.get(n, form), self.discrete)
+            for n in f.walk(node)
+        ):
             return form
         candidates = sorted(canonical_forms(node), key=lambda candidate: f.uses(candidate[0]))
         for candidate, transposed in candidates:
@@ -133,13 +153,17 @@ class _Builder:
                 other = _Builder(candidate, rewrite=False).main
             except ModelError:  # this form divides by something that is zero at the nominal point; others may not
                 continue
-            form = min(form, Split(other.proper.transposed()) if transposed else other, key=_cost)
-            if not _waste(form):
+            form = min(
+                form,
+                Split(other.proper.transposed()) if transposed else other,
+                key=partial(_cost, discrete=self.discrete),
+            )
+            if not _waste(form, self.discrete):
                 most_uses = min(most_uses, f.uses(candidate))
         return form
 
 
-def _waste(form: Split) -> float:
+def _waste(form: Split, discrete: bool) -> float:
     """How many harmful modes it has that the model, at a generic point, has not.
 
     A surplus mode that is stable and that no unknown moves is harmless. The waste is infinite if the LFT
@@ -159,7 +183,7 @@ def _waste(form: Split) -> float:
             return 0
         surplus.append(exact.characteristic_polynomial(lft.diagonal(*hidden).X))
     fixed = surplus[0].gcd(surplus[1])
-    return int(surplus[0].degree() - fixed.degree() + roots.unstable_part(fixed).degree())
+    return int(surplus[0].degree() - fixed.degree() + roots.unstable_part(fixed, discrete).degree())
 
 
 def _closed_with(system: LFT, values: Mapping[Any, Exact]) -> LFT | None:

@@ -1,4 +1,4 @@
-"""Continuous-time state space in floating point, and its frequency response."""
+"""State space in floating point, and its frequency response."""
 
 import math
 from dataclasses import dataclass
@@ -27,16 +27,25 @@ def _by_size(values: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """x' = A x + B u, y = C x + D u, with real matrices."""
+    """x' = A x + B u, y = C x + D u, with real matrices.
+
+    With a `sample_time` it is x⁺ = A x + B u. That is for export: the methods here are for continuous time.
+    """
 
     A: Array
     B: Array
     C: Array
     D: Array
+    sample_time: float = 0.0
 
     @property
     def order(self) -> int:
         return len(self.A)
+
+    @property
+    def is_real(self) -> bool:
+        """A system is complex only where it has been turned, to ask about phase or damping."""
+        return not any(np.iscomplexobj(part) for part in (self.A, self.B, self.C, self.D))
 
     @cached_property
     def poles(self) -> Array:
@@ -77,7 +86,8 @@ class StateSpace:
             else:
                 poles, B, C = self._modal
                 values[part] += (C / (s - poles)) @ B
-        values.imag[omega == 0] = 0
+        if self.is_real:
+            values.imag[omega == 0] = 0
         return values
 
     def response_and_slope(self, frequency: float) -> tuple[Array, Array]:

@@ -48,6 +48,7 @@ class _Ring:
     def __init__(self, formula: Formula) -> None:
         self.unknowns = sorted(formula.unknowns, key=lambda unknown: unknown.position)
         self.context = flint.fmpq_mpoly_ctx.get(("x", 1 + len(self.unknowns)), "lex")
+        self.variable = formula.variable or "s"
         self.unit = self.context.constant(1)
         self.s, *self.variables = self.context.gens()
         self._done: dict[Formula, Exact] = {}
@@ -131,7 +132,7 @@ class _Ring:
         derivatives = f.placed((n + 1, n + 1), [(0, 0, f.identity(n)), (n, 0, highest)])
         outputs = f.grid([self._coefficients(top, n) for top in tops])
         rows = f.placed((n + len(tops), n + 1), [(0, 1, f.identity(n)), (n, 0, outputs)])
-        return f.realisation(f.multiply(rows, derivatives), n)
+        return f.realisation(f.multiply(rows, derivatives), n, self.variable)
 
     def _coefficients(self, polynomial: Polynomial, degree: int) -> list[Formula]:
         terms = polynomial.to_dict()

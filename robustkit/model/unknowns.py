@@ -20,7 +20,7 @@ class Slot:
 class Unknown(Slot):
     """A slot that holds uncertainty of norm at most 1. The same object is the same value everywhere."""
 
-    position: tuple[int, ...]  # where it was declared, which orders the blocks of Δ
+    position: tuple[float, ...]  # where it was declared, which orders the blocks of Δ
     time_varying: bool = False
 
     def block(self, repeats: int) -> Block:

@@ -1,6 +1,6 @@
 """Weighted maps, and the weight poles on the axis that the loop cancels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +13,9 @@ from robustkit.model.diagram import ClosedLoop, Path
 from robustkit.model.exact import Polynomial
 from robustkit.model.formula import Formula
 from robustkit.model.lft import LFT
+from robustkit.model.quasi import QuasiMatrix, quasi_matrix
 from robustkit.model.realise import realise
 from robustkit.model.reduction import modal_rows, without_hidden_modes
-from robustkit.model.unknowns import Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,25 @@ class Weighted:
         distinct = dict.fromkeys(roots.factors(self.suspects))
         return [factor for factor in distinct if len(modal_rows(A, rational.polynomial(factor)))]
 
+    @cached_property
+    def delayed(self) -> QuasiMatrix | None:
+        """The transfer matrix, if the system has known delays."""
+        return (
+            quasi_matrix(self.form.joined())
+            if any(isinstance(slot, f.Delay) for slot in self.form.proper.slots)
+            else None
+        )
+
+    @property
+    def improper(self) -> bool:
+        if self.delayed is None:
+            return bool(self.form.excess)
+        return any(top.degree > self.delayed.denominator.degree for row in self.delayed.numerators for top in row)
+
     @property
     def unstable_poles(self) -> list[roots.Root]:
+        if self.delayed is not None:
+            return [root for root in self.delayed.fixed_poles() if not root.stable]
         return [root for factor in self.unstable_factors for root in roots.factor_roots(factor) if not root.stable]
 
 
@@ -44,14 +61,8 @@ class WeightedPaths:
     weight: Formula
     input_weight: Formula
 
-    @property
-    def unknowns(self) -> frozenset[Unknown]:
-        return self.weight.unknowns | self.input_weight.unknowns
-
-    def at(self, values: Mapping[Unknown, Formula]) -> "WeightedPaths":
-        return replace(
-            self, weight=f.substituted(self.weight, values), input_weight=f.substituted(self.input_weight, values)
-        )
+    def changed(self, change: Callable[[Formula], Formula]) -> "WeightedPaths":
+        return replace(self, weight=change(self.weight), input_weight=change(self.input_weight))
 
     def on(self, loop: ClosedLoop) -> Weighted:
         """The map of a stable loop, less the weights' poles on or right of the axis that the loop cancels."""
@@ -109,7 +120,9 @@ def _moved_once(weighted: Weighted, factor: Polynomial, speed: float, dual: bool
     if excited[system.inner[not dual] :].any() or any(unknown.time_varying for unknown in involved):
         return None
     notch = rational.ratio(factor, rational.polynomial([exact.number(float(f"{speed:.1g}")), 1]) ** factor.degree())
-    after, before = (realise(f.scalar(entry)).system for entry in ((1 / notch, notch) if dual else (notch, 1 / notch)))
+    after, before = (
+        realise(f.scalar(entry, "s")).system for entry in ((1 / notch, notch) if dual else (notch, 1 / notch))
+    )
     one, unknowns = lft.constant(exact.eye(1)), system.slots[n:]
     left = [before if slot in involved else one for slot in unknowns for _ in range(slot.columns)]
     right = [after if slot in involved else one for slot in unknowns for _ in range(slot.rows)]

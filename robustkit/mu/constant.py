@@ -5,6 +5,7 @@ absorbed into M. That choice proves nothing; the frequency cover of the scaled p
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -91,4 +92,4 @@ def _absorbed(problem: Problem, varying: Sequence[int], scalings: Scalings) -> P
         right[w, w] = np.kron(np.linalg.inv(root), np.eye(block.rows))
         blocks[index] = FullBlock(w.stop - w.start, z.stop - z.start)
     scaled = Structure(tuple(blocks), (tuple(varying),))
-    return Problem(problem.system.scaled(left, right), scaled, problem.band, problem.held)
+    return replace(problem, system=problem.system.scaled(left, right), structure=scaled)

@@ -42,6 +42,7 @@ class Probes:
     M: Array
     values: Array
     scalings: Scalings
+    tops: Array  # the frequency up to which the discs of the delays' remainders hold
 
 
 @dataclass(eq=False)
@@ -62,7 +63,10 @@ class Cover:
         """Pieces that prove `self.level`, as it then stands; None if that could not be done."""
         edge = np.full(len(self.problem.structure.blocks), np.inf)
         first = self.search.witnesses[-1].frequency if self.search.witnesses else self.problem.band[0]
-        cells, pieces = [Cell(self.problem.band, first, -edge, edge)], list[Piece]()
+        low = -edge
+        for index, floor in self.problem.floors:
+            low[index] = floor
+        cells, pieces = [Cell(self.problem.band, first, low, edge)], list[Piece]()
         while cells := [cell for cell in cells if self._meets_the_set(cell)]:
             if self.budget.steps <= 0 or not self.level < self.known_upper:
                 return None
@@ -96,9 +100,10 @@ class Cover:
         low, high = np.maximum([c.low for c in cells], -edges), np.minimum([c.high for c in cells], edges)
         centres = (low + high) / 2
         radii = (high - low) / 2 + 2 * np.spacing(edges)  # so that rounding leaves no slit between boxes
+        tops = np.array([self._place_remainders(*each) for each in zip(cells, levels, centres, radii, strict=True)])
         M = problem.system.response([cell.probe for cell in cells])
         if centres.any():
-            owners, columns, rows = structure.real_channels
+            owners, columns, rows = structure.scalar_channels
             delta = np.zeros((len(M), *structure.shape[::-1]))
             delta[:, columns, rows] = centres[:, owners]
             M = closed_around(M, delta)
@@ -108,7 +113,19 @@ class Cover:
         fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
         values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold, fallbacks)
         self.budget.steps -= 10 + len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
-        return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings)
+        return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings, tops)
+
+    def _place_remainders(self, cell: Cell, level: float, centres: Array, radii: Array) -> float:
+        """Fill in the discs for the cell's probe, and return the frequency up to which they hold."""
+        scale, top, shaping = 1.0 if self.problem.held else 1 / level, np.inf, set[int]()
+        for phase in self.problem.phases:
+            centres[phase.block], radii[phase.block], reach = phase.disc(cell.probe, scale, self.tolerance * 1e-3)
+            top = min(top, reach)
+            shaping |= set(phase.parameters if reach < np.inf else ())
+        # Once a delay may have any phase at all, its length no longer matters.
+        idle = [index for phase in self.problem.phases for index in phase.parameters if index not in shaping]
+        centres[idle], radii[idle] = 0, 1e-12
+        return top
 
     def _piece(self, cell: Cell, probes: Probes, k: int) -> Piece | None:
         slack = 1 - probes.values[k]
@@ -116,12 +133,13 @@ class Cover:
             return None
         structure, scalings = self.problem.structure, probes.scalings[k : k + 1]
         q = structure.shape[1]
-        owners, columns, rows = structure.real_channels
+        owners, columns, rows = structure.scalar_channels
         T = np.diag(np.concatenate([np.ones(q), probes.radii[k, structure.owner_of_z]]))
         T[columns, q + rows] = -probes.centres[k, owners]
         inner = 1 - min(slack / 8, self.tolerance / 20)
         multiplier, stricter = (T.T @ scalings.multiplier(level)[0] @ T for level in (1.0, inner))
-        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, cell.band))
+        band = cell.band[0], min(cell.band[1], float(probes.tops[k]))
+        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, band))
         around = [band for band in bands if band[0] <= cell.probe <= band[1]]
         return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
 
@@ -176,13 +194,16 @@ class Cover:
         for index in np.flatnonzero(structure.real):
             offset = np.clip(blocks[index] * value, -1, 1) * probes.radii[k, index]
             blocks[index] = (probes.centres[k, index] + offset) / edges[index]
-        self.search.start_from(blocks, self.level * (1 if probes.centres[k].any() else value), cell.probe)
+        level = self.level * (1 if probes.centres[k, structure.real].any() else value)
+        self.search.start_from(
+            [blocks[index] for index in self.problem.kept], level, min(cell.probe, self.search.problem.band[1])
+        )
         self.budget.steps -= 30 + len(blocks)
 
     def _provable_level(self, cell: Cell, value: float) -> float:
         """A level a little above the least at which the cell's probe has scalings."""
         step = 1 + self.tolerance / 2
-        if not self.problem.held:
+        if not (self.problem.held or self.problem.phases):
             return float(self.level * max(value, 1) * step * (1 + 10.0 ** (cell.stalls - 9)))
         low, high = self.level, self.level * 1e9
         for refining in (False, True):

@@ -120,6 +120,7 @@ def _whole_set(problem: Problem, frequencies: Array) -> list[Cell]:
 
 def _seed(problem: Problem, goal: Goal, search: Search) -> None:
     """Start the lower bound from the likeliest frequencies, so that the first level is close to the last."""
+    problem = problem.approximated
     frequencies = problem.system.landmarks(problem.band)
     level = 1.0
     if problem.held:
@@ -136,10 +137,10 @@ def _seed(problem: Problem, goal: Goal, search: Search) -> None:
 
 def _restart(peak: Peak, goal: Goal, search: Search) -> None:
     """Search again from where the upper bound was tightest, and from the corners of the parameter box."""
-    problem = peak.problem
+    problem = peak.problem.approximated
     ends = [end for piece in peak.pieces for end in piece.band] or list(problem.system.landmarks(problem.band))
     frequencies = np.unique([*ends, *(witness.frequency for witness in peak.witnesses[-1:])])
-    frequencies = frequencies[:: 1 + len(frequencies) // 64]
+    frequencies = np.clip(frequencies, *problem.band)[:: 1 + len(frequencies) // 64]
     _search_at(problem, goal, search, frequencies, max(peak.lower, _SMALLEST_LEVEL) if problem.held else 1.0, count=6)
     if problem.structure.real.any() and not problem.held:
         search.along_rays(16)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from robustkit.model.statespace import ALL_FREQUENCIES, Array, Band, StateSpace
+from robustkit.mu.phases import Phase
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.mu.upper import Solver
 
@@ -45,6 +46,8 @@ class Problem:
     structure: Structure
     band: Band = ALL_FREQUENCIES
     held: tuple[int, ...] = ()
+    phases: tuple[Phase, ...] = ()  # blocks that stand for what approximations of delays leave out
+    floors: tuple[tuple[int, float], ...] = ()  # real blocks, each with the value below which a delay is negative
 
     @cached_property
     def is_held(self) -> Array:
@@ -55,14 +58,40 @@ class Problem:
         return self.system.graph()
 
     def radii(self, level: float) -> Array:
-        return np.where(self.is_held, 1.0, 1 / level)
+        """The remainders of delays count as nothing here. Their discs depend on the frequency."""
+        radii = np.where(self.is_held, 1.0, 1 / level)
+        radii[[phase.block for phase in self.phases]] = 1e-12
+        return radii
+
+    @cached_property
+    def kept(self) -> list[int]:
+        """The blocks other than remainders."""
+        return sorted(set(range(len(self.structure.blocks))) - {phase.block for phase in self.phases})
+
+    @cached_property
+    def approximated(self) -> "Problem":
+        """The problem without the remainders, on the band where that means something. Witnesses are found for it."""
+        if not self.phases:
+            return self
+        structure, (p, q) = self.structure, self.structure.shape
+        rows, columns = (
+            np.r_[tuple(parts[k] for k in self.kept)] for parts in (structure.z_slices, structure.w_slices)
+        )
+        top = min((phase.useful_up_to(1.0) for phase in self.phases if phase.parameters), default=np.inf)
+        return Problem(
+            self.system.scaled(np.eye(p)[rows], np.eye(q)[:, columns]),
+            Structure(tuple(structure.blocks[k] for k in self.kept)),
+            (self.band[0], float(np.clip(top, *self.band))),
+            self.held,
+            floors=self.floors,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
     """One step of a proof: scalings that rule out a singularity on a band, for a part of the set.
 
-    The part holds each Δ whose blocks lie within `radii` of `centres`. Only real blocks are off centre.
+    The part holds each Δ whose blocks lie within `radii` of `centres`. Only real blocks and remainders are off centre.
     With T = [[I, -centres], [0, radii]] and Θ the scalings' multiplier, [I; M]* Tᵀ Θ T [I; M] ≻ 0 on the band.
     """
 

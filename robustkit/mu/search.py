@@ -1,5 +1,7 @@
 """The best witness so far for one problem, and the ways to look for a better one."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from robustkit.model.statespace import Array
@@ -14,7 +16,7 @@ class Search:
     """Keeps every witness that was once the best, in rising order."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        self.problem = problem = problem.approximated
         self.witnesses: list[Witness] = []
         self.random = np.random.default_rng(0)
         self.fallbacks = Fallbacks(6)
@@ -36,8 +38,11 @@ class Search:
                 return
             blocks, level = [block[0] * values[0] for block in found], values[0]
         witness = self._descent.run(blocks, level, frequency)
-        if witness is not None and witness.value > self.value * (1 + 1e-12):
+        if witness is not None and witness.value > self.value * (1 + 1e-12) and self._is_causal(witness.blocks):
             self.witnesses.append(witness)
+
+    def _is_causal(self, blocks: Sequence[Array]) -> bool:
+        return all(blocks[index].real.item() >= floor - 1e-9 for index, floor in self.problem.floors)
 
     def _with_worst_signal(self, M: Array, blocks: list[Array], level: float) -> tuple[list[Array], float]:
         """Close the held blocks, and aim the last block at the gain that is left."""
@@ -84,7 +89,7 @@ class Search:
                         shares = [float(block.any()) for block in blocks]
                         scaled = tuple(block / mean.real for block in blocks)
                         best = Witness(abs(mean.real), frequency, scaled, tuple(shares) if sum(shares) == 1 else ())
-        if best.blocks:
+        if best.blocks and self.problem.system.is_real and self._is_causal(best.blocks):
             self.start_from([block * best.value for block in best.blocks], best.value, best.frequency)
             if self.value < best.value * (1 - 1e-7):
                 self.witnesses.append(best)

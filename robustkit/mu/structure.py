@@ -53,12 +53,13 @@ class Structure:
         return [*self.ties, *((index,) for index in range(len(self.blocks)) if index not in tied)]
 
     @cached_property
-    def real_channels(self) -> tuple[Array, Array, Array]:
-        """For each copy of a real block: the block, its column of M and its row of M."""
+    def scalar_channels(self) -> tuple[Array, Array, Array]:
+        """For each copy of a 1 by 1 block: the block, its column of M and its row of M."""
         channels = [
             (index, self.w_slices[index].start + copy, self.z_slices[index].start + copy)
-            for index in np.flatnonzero(self.real)
-            for copy in range(self.blocks[index].repeats)
+            for index, block in enumerate(self.blocks)
+            if block.rows == block.columns == 1
+            for copy in range(block.repeats)
         ]
         owners, columns, rows = np.array(channels, dtype=int).reshape(-1, 3).T
         return owners, columns, rows

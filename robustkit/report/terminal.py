@@ -103,7 +103,12 @@ def _explanations(results: Sequence[Result], notes: Sequence[str], width: int) -
             command = " ".join(f"--set {shlex.quote(f'{name}={value}')}" for name, value in example.settings.items())
             shown = printable(command) if len(command) < _LONGEST_COMMAND else "the values in the JSON report"
             yield [(f"    Reproduce with {shown}", "dim")]
-    repeated = {(block["name"], block["repeats"]) for r in results for block in r.structure if block["repeats"] > 1}
+    repeated = {
+        (block["name"], block["repeats"])
+        for r in results
+        for block in r.structure
+        if block["repeats"] > 1 and block["type"] == "real"
+    }
     if repeated:
         notes = [
             *notes,

@@ -8,7 +8,8 @@ from robustkit.errors import suggestion
 from robustkit.model import exact
 from robustkit.model import formula as f
 from robustkit.model.formula import Formula
-from robustkit.spec.functions import FUNCTIONS, Arithmetic, S, count
+from robustkit.model.timebase import Timebase
+from robustkit.spec.functions import FUNCTIONS, Arithmetic, count
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
 
@@ -20,6 +21,7 @@ class Names(Protocol):
     """What a spec declares."""
 
     arithmetic: Arithmetic
+    timebase: Timebase
 
     @property
     def names(self) -> Collection[str]: ...
@@ -78,13 +80,15 @@ def _name(tree: Syntax, node: Node, scope: Names) -> Formula:
     if name in scope.names:
         return scope.lookup(name, node)
     if name == "s":
-        return S
+        return f.S
+    if name == "z" and scope.timebase.discrete:
+        return f.Z
     if name == "pi":
         return f.scalar(scope.arithmetic.pi())
     if name.lower() in ("nan", "inf"):
         raise node.error("NaN and infinity cannot be part of a model. Give a finite number.", tree.offset)
     if name == "z":
-        mend = "Models in z need discrete time, which is not supported."
+        mend = "Models in z need a 'sample_time'. Add one to the spec."
     elif name in FUNCTIONS:
         mend = f"It is a function: write {FUNCTIONS[name].usage}."
     else:

@@ -2,26 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import comb, perm
 from typing import Any
 
 import flint
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import exact, rational
+from robustkit.model import delays, exact, rational
 from robustkit.model import formula as f
 from robustkit.model.exact import Number
-from robustkit.model.formula import Fixed, Formula
-from robustkit.model.realise import realise
+from robustkit.model.formula import Fixed, Formula, S
 
 MAX_SIZE = 2000
 MAX_EXPONENT = 300
 MAX_PADE_ORDER = 30
 _MAX_BITS = 20_000
-_DIGITS = 30
-
-S = f.scalar(rational.S)
 
 
 @dataclass
@@ -36,10 +31,7 @@ class Arithmetic:
             if not ball.is_finite() or abs(ball) > 1e300:
                 at = ", ".join(f"{exact.to_float(argument):g}" for argument in arguments)
                 raise ModelError(f"{name} has no finite real value at {at}. Check its argument.")
-            if ball.contains(0) or abs(ball) < 1e-300:
-                value = exact.ZERO
-            else:
-                value = exact.number(ball.mid().str(_DIGITS, radius=False))
+            value = exact.rounded_ball(ball)
             self.rounded |= not ball.overlaps(flint.arb(value))
         return value
 
@@ -73,14 +65,16 @@ def constant(value: Formula, role: str) -> Number:
     number = f.number_of(value)
     if number is not None:
         return number
-    if value.unknowns:
-        names = ", ".join(sorted(f"'{unknown.name}'" for unknown in value.unknowns))
+    if value.uncertainties:
+        names = ", ".join(sorted(f"'{unknown.name}'" for unknown in value.uncertainties))
         raise ModelError(
             f"{role} depends on the uncertain {names}. Uncertainty must enter rationally, through + - * / and whole "
             "powers in a model. Declare the result itself as the uncertain parameter."
         )
     if value.dynamic:
-        raise ModelError(f"{role} must be a constant, but it depends on s. Models must be rational in s.")
+        raise ModelError(
+            f"{role} must be a constant, but it depends on {value.variable}. Models must be rational, but for delays."
+        )
     raise ModelError(f"{role} must be one number, but it is a {f.size_of(value)} matrix.")
 
 
@@ -95,11 +89,13 @@ def entries(vector: Formula) -> list[Formula]:
     return [f.entry(vector, row, column) for row, column in np.ndindex(vector.shape)]
 
 
-def polynomial(coefficients: Sequence[Formula]) -> Formula:
-    """The polynomial in s with these coefficients, highest power first."""
+def polynomial(coefficients: Sequence[Formula], variable: Formula) -> Formula:
+    """The polynomial with these coefficients, highest power first."""
     if len(coefficients) > rational.MAX_DEGREE + 1:
         raise ModelError(f"it has more than {rational.MAX_DEGREE + 1} coefficients. Give the model in state space.")
-    terms = [f.multiply(coefficient, f.power(S, power)) for power, coefficient in enumerate(reversed(coefficients))]
+    terms = [
+        f.multiply(coefficient, f.power(variable, power)) for power, coefficient in enumerate(reversed(coefficients))
+    ]
     return f.placed(f.SCALAR, [(0, 0, term) for term in terms])
 
 
@@ -129,12 +125,7 @@ def _pade(_: Arithmetic, delay: Formula, order: Formula) -> Formula:
     n = count(order, "the order of pade", MAX_PADE_ORDER)
     if delay.shape != f.SCALAR or delay.dynamic or (f.number_of(delay) or 0) < 0:
         raise ModelError("the delay of pade must be one number that is not negative.")
-    terms = [exact.number(comb(n, k)) / perm(2 * n, k) for k in range(n + 1)]
-    top = rational.polynomial(term * (-1) ** k for k, term in enumerate(terms))
-    unit_delay = realise(f.scalar(rational.ratio(top, rational.polynomial(terms)))).system
-    A, B, C, D = (f.fixed(part) for part in unit_delay.parts())
-    resolvent = f.invert(f.subtract(f.multiply(delay, S), A))  # an uncertain delay is used just n times
-    return f.add(D, f.multiply(f.multiply(C, resolvent), B))
+    return delays.pade(delay, n)
 
 
 def _makeweight(arithmetic: Arithmetic, dc: Formula, crossover: Formula, hf: Formula) -> Formula:
@@ -144,13 +135,13 @@ def _makeweight(arithmetic: Arithmetic, dc: Formula, crossover: Formula, hf: For
             "makeweight(dc, crossover, hf) needs a positive crossover, and one of dc and hf on each side of 1."
         )
     pole = frequency * arithmetic.irrational("sqrt", flint.arb.sqrt, (high**2 - 1) / (1 - low**2))
-    return f.scalar(rational.ratio(rational.polynomial([low * pole, high]), rational.polynomial([pole, 1])))
+    return f.scalar(rational.ratio(rational.polynomial([low * pole, high]), rational.polynomial([pole, 1])), "s")
 
 
 def _on_constants(name: str, function: Callable[[Any], Any]) -> Callable[..., Formula]:
     def apply(arithmetic: Arithmetic, argument: Formula) -> Formula:
         if name == "exp" and argument.dynamic:
-            raise ModelError("exact delays are not supported. Write pade(T, n) for an approximation of order n.")
+            return delays.exponential(argument)
         return f.scalar(arithmetic.irrational(name, function, constant(argument, f"the argument of {name}")))
 
     return apply

@@ -7,9 +7,8 @@ from robustkit.model import exact
 from robustkit.model import formula as f
 from robustkit.model.formula import SCALAR, Formula
 from robustkit.model.interchange import from_object
-from robustkit.model.unknowns import Parameter, Unknown
 from robustkit.spec.expressions import Names, evaluate, expression, literal
-from robustkit.spec.functions import S, entries, polynomial
+from robustkit.spec.functions import entries, polynomial
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
 
@@ -30,7 +29,7 @@ def model(node: Node, scope: Names) -> Formula:
         if isinstance(value, list):
             return _nested_list(node, scope)
         if not isinstance(value, dict):
-            return from_object(value)
+            return from_object(value, scope.timebase.step)
         for key, message in _UNSUPPORTED.items():
             if key in value:
                 raise node.error(message)
@@ -57,24 +56,33 @@ def _nested_list(node: Node, scope: Names) -> Formula:
 def _static(node: Node, scope: Names) -> Formula:
     value = model(node, scope)
     if value.dynamic:
-        raise node.error("it depends on s, but only constants and parameters can stand here.")
+        raise node.error(f"it depends on {value.variable}, but only constants and parameters can stand here.")
     return value
+
+
+def _variable(fields: dict[str, Node], scope: Names) -> Formula:
+    """Coefficients, roots and matrices are in s unless the model says otherwise."""
+    if "discrete" not in fields or not fields["discrete"].flag():
+        return f.S
+    if not scope.timebase.discrete:
+        raise fields["discrete"].error("a discrete model needs a 'sample_time'. Add one to the spec.")
+    return f.Z
 
 
 def _polynomials(node: Node, scope: Names) -> Formula:
     sides = []
-    fields = node.fields(("num", "den"), required=("num", "den"))
+    fields = node.fields(("num", "den", "discrete"), required=("num", "den"))
     for side in (fields["num"], fields["den"]):
         coefficients = _static(side, scope)
         if 1 not in coefficients.shape:
             raise side.error("give one list of coefficients. For a matrix, write a nested list of {num, den} entries.")
-        sides.append(polynomial(entries(coefficients)))
+        sides.append(polynomial(entries(coefficients), _variable(fields, scope)))
     return f.divide(*sides)
 
 
 def _state_space(node: Node, scope: Names) -> Formula:
-    fields = node.fields(("A", "B", "C", "D"), required=("A", "B"))
-    given = {key: _static(field, scope) for key, field in fields.items()}
+    fields = node.fields(("A", "B", "C", "D", "discrete"), required=("A", "B"))
+    given = {key: _static(field, scope) for key, field in fields.items() if key != "discrete"}
     A = given["A"]
     n = A.shape[0]
     if A.shape[1] != n:
@@ -89,7 +97,7 @@ def _state_space(node: Node, scope: Names) -> Formula:
     D = f.fixed(exact.zeros(*shape)) if f.number_of(D) == 0 else f.widened(D, shape[0] if shape[0] == shape[1] else 1)
     if D.shape != shape:
         raise fields["D"].error(f"it must be {shape[0]} by {shape[1]} to fit C and B, but it is {f.size_of(D)}.")
-    return f.realisation(f.grid([[A, B], [C, D]]), n)
+    return f.realisation(f.grid([[A, B], [C, D]]), n, _variable(fields, scope).variable or "s")
 
 
 @dataclass(frozen=True)
@@ -139,16 +147,10 @@ def _complex(tree: Syntax, node: Node, scope: Names) -> _Complex:
 
 
 def _fingerprint(value: Formula) -> exact.Number:
-    """The value at an arbitrary point inside the ranges, where only equal formulas agree."""
-    point: dict[Unknown, Formula] = {
-        unknown: f.scalar(unknown.value(exact.number(0.61803) / (sum(unknown.position) + 2)))
-        for unknown in value.unknowns
-        if isinstance(unknown, Parameter)
-    }
-    return f.number_of(f.substituted(value, point))
+    return f.number_of(f.substituted(value, f.generic_point(value.unknowns)))
 
 
-def _root_factors(node: Node, scope: Names) -> list[Formula]:
+def _root_factors(node: Node, variable: Formula, scope: Names) -> list[Formula]:
     """A linear factor for each real root, and a quadratic one for each conjugate pair."""
     written = []
     for item in [node] if node.source else node.items():
@@ -164,19 +166,19 @@ def _root_factors(node: Node, scope: Names) -> list[Formula]:
         real, imaginary = _fingerprint(root.real), _fingerprint(root.imaginary)
         mate = next((other for other in unpaired if other[0] == (real, -imaginary)), None)
         if imaginary == 0:
-            factors.append(f.subtract(S, root.real))
+            factors.append(f.subtract(variable, root.real))
         elif mate is None:
             unpaired.append(((real, imaginary), tree, item))
         else:
             unpaired.remove(mate)
-            factors.append(f.add(f.power(f.subtract(S, root.real), 2), f.power(root.imaginary, 2)))
+            factors.append(f.add(f.power(f.subtract(variable, root.real), 2), f.power(root.imaginary, 2)))
     for _, tree, item in unpaired:
         raise item.error("this complex root has no conjugate. List both, as in [-1+2j, -1-2j].", tree.offset)
     return factors
 
 
 def _roots(node: Node, scope: Names) -> Formula:
-    fields = node.fields(("zeros", "poles", "gain"), required=("poles", "gain"))
-    zeros = _root_factors(fields["zeros"], scope) if "zeros" in fields else []
-    poles = [f.invert(factor) for factor in _root_factors(fields["poles"], scope)]
+    fields = node.fields(("zeros", "poles", "gain", "discrete"), required=("poles", "gain"))
+    zeros = _root_factors(fields["zeros"], _variable(fields, scope), scope) if "zeros" in fields else []
+    poles = [f.invert(factor) for factor in _root_factors(fields["poles"], _variable(fields, scope), scope)]
     return reduce(f.multiply, [*zeros, *poles], _static(fields["gain"], scope))

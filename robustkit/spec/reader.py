@@ -27,8 +27,10 @@ _KEYS = (
     "inputs",
     "uncertainty",
     "requirements",
+    "sample_time",
+    "discretize",
 )
-_UNSUPPORTED = ("sample_time", "discretize", "scenarios", "sweep", "extends")
+_UNSUPPORTED = ("scenarios", "sweep", "extends")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,9 @@ def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool = True) ->
         )
     else:
         layout = standard_loop(sections, scope)
-    declared = frozenset(scope.declared_unknowns() | layout.diagram.unknowns)
+    declared = frozenset(scope.declared_unknowns() | layout.diagram.uncertainties)
     name, description = (sections[key].text() if key in sections else "" for key in ("name", "description"))
-    nominal = _nominal_loop(layout)
+    nominal = _nominal_loop(layout, scope.timebase.discrete)
     return Spec(
         root.place.file,
         name,
@@ -132,11 +134,16 @@ _IMPROPER = (
 )
 
 
-def _nominal_loop(layout: Layout) -> ClosedLoop:
+def _nominal_loop(layout: Layout, discrete: bool) -> ClosedLoop:
     try:
         loop = close(layout.diagram.at({}))
     except EquationError as error:
         raise located(error, layout) from None
+    for equation, model in loop.models.items():
+        if discrete and not model.proper:
+            raise layout.nodes[equation.label].error(
+                "it is not causal: in z it has more zeros than poles. Add a delay 1/z, or filter the derivative."
+            )
     if not layout.paths or not loop.form.excess:
         return loop
     if any(equation.label == "plant" and not model.proper for equation, model in loop.models.items()):

@@ -3,8 +3,12 @@
 from collections.abc import Collection, Mapping
 
 from robustkit.errors import suggestion
+from robustkit.model import exact
 from robustkit.model.formula import Formula, widened
+from robustkit.model.sampling import METHODS, discretised
+from robustkit.model.timebase import Timebase
 from robustkit.model.unknowns import Unknown
+from robustkit.spec import units
 from robustkit.spec.expressions import RESERVED
 from robustkit.spec.functions import Arithmetic
 from robustkit.spec.models import model
@@ -49,6 +53,20 @@ class Scope:
         self._bare: dict[str, Formula] = {}
         self._values: dict[str, Formula] = {}
         self._pending: list[str] = []
+        self.timebase, self.method = Timebase(), "tustin"
+        if "sample_time" in sections:
+            self._read_sampling(sections)
+        elif "discretize" in sections:
+            raise sections["discretize"].key_error("'discretize' needs a 'sample_time'. Add one, or remove this key.")
+
+    def _read_sampling(self, sections: Mapping[str, Node]) -> None:
+        step = units.exact_quantity(sections["sample_time"], self, "time")
+        if not exact.number("1e-30") < step < 10**30:
+            raise sections["sample_time"].error("it must be above 0. Remove the key for continuous time.")
+        if "z" in self.nodes:
+            raise self.nodes["z"].key_error("'z' is reserved in a spec with a 'sample_time'. Rename it.")
+        self.timebase = Timebase(step)
+        self.method = sections["discretize"].choice(METHODS) if "discretize" in sections else "tustin"
 
     def _require_new(self, name: str, node: Node) -> None:
         if name in self.nodes:
@@ -87,9 +105,14 @@ class Scope:
         if self._pending[-1:] == [name]:  # its own weight refers to it, as in weight: 0.1*G
             return value
         self._enter(name, user)
+        if name in LOOP_PARTS and self.timebase.discrete and value.variable == "s":
+            method = "zoh" if name == "plant" else self.method
+            self.arithmetic.rounded |= method in ("zoh", "matched")
+            with self.nodes[name].locating():
+                value = discretised(value, self.timebase, method)
         for entry in self.uncertainty:
             if entry.kind != "block" and entry.target == name:
-                value = entry.wrap(value, self, self.overrides.get(entry.name))
+                value = entry.wrap(value, self, self.overrides.get(entry.name), name in LOOP_PARTS)
         self._values[self._pending.pop()] = value
         return value
 
@@ -122,4 +145,4 @@ class Scope:
     def declared_unknowns(self) -> set[Unknown]:
         """Evaluates every declaration, so that a fault in an unused one is found too."""
         values = [self.lookup(name, node) for name, node in self.nodes.items() if name not in LOOP_PARTS]
-        return {unknown for value in values for unknown in value.unknowns}
+        return {unknown for value in values for unknown in value.uncertainties}

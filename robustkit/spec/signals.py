@@ -54,7 +54,13 @@ def signal_diagram(sections: Mapping[str, Node], scope: Scope) -> Layout:
         sources = tuple(dict.fromkeys(part.signal for part in flow.walk() if part.signal))
         label = reader.labels[name]
         with nodes[label].locating():
-            equations.append(Equation(name, _formula(flow, blank, sources), sources, label))
+            model = _formula(flow, blank, sources)
+        if scope.timebase.discrete and model.variable == "s":
+            raise nodes[label].error(
+                "a diagram does not say where the holds and samplers are. Write this model in z, "
+                "or declare it as 'plant' (held) or 'controller' (emulated) and use that name."
+            )
+        equations.append(Equation(name, model, sources, label))
     return Layout(Diagram(tuple(equations), tuple(inputs), sizes), (*inputs, *nodes), nodes, notes=notes)
 
 
@@ -72,7 +78,7 @@ class _Reader:
 
     def _signals(self, tree: Syntax) -> list[str]:
         named = (part for part in tree.walk() if part.kind in ("name", "call"))
-        known = {*self.scope.names, *RESERVED}
+        known = {*self.scope.names, *RESERVED, *"z" * self.scope.timebase.discrete}
         return [
             part.text
             for part in named

@@ -49,10 +49,12 @@ class Uncertainty:
     def target(self) -> str:
         return self.fields["applies_to"].text("the name of a model") if "applies_to" in self.fields else "plant"
 
-    def wrap(self, G: Formula, scope: Names, pinned: Node | None) -> Formula:
+    def wrap(self, G: Formula, scope: Names, pinned: Node | None, sampled: bool) -> Formula:
+        """`sampled` says that G is a part of the loop, and so already in the loop's own variable."""
         kind = _KINDS[self.kind]
         with self.node.locating():
-            return kind.wrap(G, self._perturbation(kind.shape(*G.shape), scope, pinned))
+            E = self._perturbation(kind.shape(*G.shape), scope, pinned)
+            return kind.wrap(G, scope.timebase.in_loop(E) if sampled or G.variable == "z" else E)
 
     def bare_block(self, scope: Names, pinned: Node | None) -> Formula:
         shape = SCALAR

@@ -1,4 +1,4 @@
-"""Numbers with units. Everything is converted to the bare units: a ratio, rad/s, or seconds."""
+"""Numbers with units. Everything is converted to the bare units: a ratio, rad/s, seconds, degrees or percent."""
 
 import math
 import re
@@ -12,7 +12,8 @@ from robustkit.spec.expressions import Names, expression
 from robustkit.spec.functions import constant
 from robustkit.spec.node import Node
 
-Dimension = Literal["number", "ratio", "frequency", "time", "percentage"]
+Dimension = Literal["number", "ratio", "frequency", "time", "percentage", "angle"]
+BARE: dict[Dimension, str] = {"frequency": "rad/s", "time": "s", "percentage": "%", "angle": "deg"}
 
 # The factor to the bare unit, and whether it is also multiplied by 2 pi.
 _UNITS: dict[Dimension, dict[str, tuple[str, bool]]] = {
@@ -35,8 +36,9 @@ _UNITS: dict[Dimension, dict[str, tuple[str, bool]]] = {
         "h": ("3600", False),
     },
     "percentage": {"%": ("1", False)},
+    "angle": {"deg": ("1", False), "°": ("1", False), "rad": ("360", False)},
 }
-_KNOWN = sorted({"deg", "rad", *(unit for units in _UNITS.values() for unit in units)}, key=len, reverse=True)
+_KNOWN = sorted({unit for units in _UNITS.values() for unit in units}, key=len, reverse=True)
 _WITH_UNIT = re.compile(rf"(?s)(.*(?:[0-9.)]|\w\s))\s*({'|'.join(map(re.escape, _KNOWN))})", re.IGNORECASE)
 
 
@@ -69,6 +71,7 @@ def exact_quantity(node: Node, scope: Names, *dimensions: Dimension) -> Number:
         if matches[0] == "dB":
             return f.number_of(scope.arithmetic.power(f.scalar(10), f.scalar(value / 20)))
         factor, cyclic = units[matches[0]]
+        value /= 2 * scope.arithmetic.pi() if matches[0] == "rad" else 1
         return value * exact.number(factor) * (2 * scope.arithmetic.pi() if cyclic else 1)
 
 

@@ -1,0 +1,88 @@
+"""The uncertain loop as the mu engine needs it: rational, on the axis, stable and proper at its centre."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from robustkit.analysis.stability import loop_stability, stability
+from robustkit.checks.mdelta import MDelta
+from robustkit.checks.subject import Subject
+from robustkit.model import formula as f
+from robustkit.model.delays import approximations
+from robustkit.model.descriptor import Split
+from robustkit.model.diagram import ClosedLoop, EquationError, close
+from robustkit.model.formula import Delay, Formula, Leaf
+from robustkit.model.lft import LFT
+from robustkit.model.unknowns import Unknown
+
+# Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
+_ORDERS = (4, 8, 13, 20, 30)
+_UNCERTAIN_ORDERS = (2, 4, 6, 9)
+
+
+class Obstacle(Exception):
+    """Why no proof can start. The text completes "There is no upper bound, because"."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    loop: ClosedLoop
+    values: Mapping[Unknown, Formula]  # what each unknown was replaced by
+    timing: frozenset[Unknown]  # the parameters that act through delays alone
+
+
+def _formulas(subject: Subject, extra: Sequence[Formula]) -> list[Formula]:
+    return [*(equation.model for equation in subject.spec.layout.diagram.equations), *extra]
+
+
+def orders(subject: Subject, extra: Sequence[Formula] = ()) -> tuple[int, ...]:
+    """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
+    delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
+    if not delays or subject.timebase.discrete:
+        return (1,)
+    return _UNCERTAIN_ORDERS if any(delay.duration.unknowns for delay in delays) else _ORDERS
+
+
+def rational(subject: Subject, order: int, extra: Sequence[Formula] = ()) -> Rational:
+    formulas = _formulas(subject, extra)
+    unknowns = frozenset().union(*(formula.unknowns for formula in formulas))
+    if subject.timebase.discrete:  # any delay left is inside a model that is yet to be sampled
+        unknowns = frozenset(unknown for unknown in unknowns if not isinstance(unknown, Delay))
+    values = approximations(unknowns, order)
+    key = ("rational", order)
+    if key not in subject.shared:
+        subject.shared[key] = _centred(subject, values)
+    direct = {node.unknown for formula in formulas for node in f.walk(formula) if isinstance(node, Leaf)}
+    return Rational(subject.shared[key], values, unknowns - direct)
+
+
+def _centred(subject: Subject, values: Mapping[Unknown, Formula]) -> ClosedLoop:
+    diagram = subject.spec.layout.diagram
+    if not diagram.unknowns:
+        return subject.axis_loop
+    try:
+        loop = close(diagram.at(values))
+    except EquationError as error:
+        raise Obstacle(f"at the centre of the set {str(error).rstrip('.')}") from None
+    if loop.interior().excess or (subject.timebase.discrete and loop.form.excess):
+        raise Obstacle("M is improper: an uncertainty weight, or an uncertain term, is not rolled off by the loop")
+    if not stability(loop.form.proper.A, subject.spec.scope.arithmetic.rounded, subject.timebase.discrete).stable:
+        raise Obstacle("M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks")
+    return subject.on_axis(loop)
+
+
+def open_form(subject: Subject) -> tuple[MDelta, LFT]:
+    """The loop's M-Δ form, and its M with any known delays still in it."""
+    diagram = subject.spec.layout.diagram
+    if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in diagram.unknowns):
+        raise Obstacle("an uncertain delay has no M of its own. Use robust_stability")
+    if subject.delayed:
+        interior = close(diagram).interior()
+        known = interior.proper.where(lambda slot: slot not in diagram.uncertainties)
+        if interior.excess or not loop_stability(Split(known), False, False).stable:
+            raise Obstacle("M is improper or unstable")
+    else:
+        interior = rational(subject, 1).loop.interior()
+    system = interior.proper
+    form = MDelta(system.where(lambda slot: not isinstance(slot, Delay)))
+    ordered = system.keeping(sorted(range(len(system.slots)), key=lambda k: system.slots[k] in form.unknowns))
+    return form, LFT(tuple(slot for slot in ordered.slots if slot not in form.unknowns), ordered.X)

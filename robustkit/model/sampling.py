@@ -1,0 +1,164 @@
+"""Continuous models as discrete ones: the zero-order hold, and the ways to emulate a controller.
+
+Exponentials are rounded to 30 digits, in a way that keeps integrators and the zero-frequency gain exact.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import factorial
+
+import flint
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.model import exact, rational, roots
+from robustkit.model import formula as f
+from robustkit.model.delays import delayed_terms
+from robustkit.model.exact import Exact, Number, Polynomial
+from robustkit.model.formula import Fixed, Formula, Opaque, Product, Sum, Variable
+from robustkit.model.realise import realise
+from robustkit.model.timebase import Timebase
+from robustkit.model.unknowns import Dynamics
+
+METHODS = ("tustin", "euler_forward", "euler_backward", "zoh", "matched")
+MAX_DELAY_SAMPLES = 150
+_LEADS = {"tustin": "0.5", "euler_forward": "0", "euler_backward": "1"}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sampled(Opaque):
+    """An uncertain model that is yet to be discretised. That is not rational in its parameters."""
+
+    timebase: Timebase
+    method: str
+
+    @cached_property
+    def variable(self) -> Variable | None:
+        return "z"
+
+    def with_child(self, child: Formula) -> Formula:
+        return discretised(child, self.timebase, self.method)
+
+
+def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
+    """A model in z is returned as it is."""
+    if model.variable != "s":
+        return model
+    if method in _LEADS:
+        return timebase.emulation(exact.number(_LEADS[method])).of_formula(model)
+    if not model.uncertainties:
+        return _held(model, timebase.sample_time) if method == "zoh" else _matched(model, timebase.sample_time)
+    # Gains commute with sampling. Dynamic blocks act on the samples, with their weights through Tustin's rule.
+    factors = _factors(model)
+    inside = [k for k, factor in enumerate(factors) if not _is_gain(factor)]
+    if not inside:
+        return timebase.in_loop(model)
+    core = [k for k in range(inside[0], inside[-1] + 1) if k in inside or factors[k].shape != f.SCALAR]
+    if len(core) < len(factors):
+        parts = [timebase.in_loop(factor) for k, factor in enumerate(factors) if k not in core]
+        parts.insert(inside[0], discretised(reduce(f.multiply, [factors[k] for k in core]), timebase, method))
+        return reduce(f.multiply, parts)
+    if isinstance(model, Sum) and any(map(f.vanishes, model.children)):
+        terms = [(*corner, child) for corner, child in zip(model.corners, model.children, strict=True)]
+        rest = discretised(f.placed(model.shape, [term for term in terms if not f.vanishes(term[2])]), timebase, method)
+        return f.placed(
+            model.shape, [(0, 0, rest), *((r, c, timebase.in_loop(t)) for r, c, t in terms if f.vanishes(t))]
+        )
+    return Sampled(model.shape, (model,), timebase=timebase, method=method)
+
+
+def _factors(node: Formula) -> list[Formula]:
+    """Factors whose product, from the left, is the same. An inner product of vectors stays whole."""
+    whole = not isinstance(node, Product) or (node.shape == f.SCALAR and node.children[0].shape != f.SCALAR)
+    return [node] if whole else [factor for child in node.children for factor in _factors(child)]
+
+
+def _is_gain(factor: Formula) -> bool:
+    """Whether it has no dynamics but those of weights."""
+    blocks = any(isinstance(unknown, Dynamics) for unknown in factor.unknowns)
+    kept = {unknown: f.leaf(unknown) for unknown in factor.unknowns if not isinstance(unknown, Dynamics)}
+    return (f.substituted(factor, kept) if blocks else factor).variable is None
+
+
+def _integral(A: Exact, duration: Number) -> Exact:
+    """The integral of exp(A t) from 0 to `duration`. It is exact on the integrators of A."""
+    n = len(A)
+    power = exact.eye(n)
+    while len(exact.echelon(following := exact.product(power, A))[1]) < len(exact.echelon(power)[1]):
+        power = following
+    slow, rest = exact.null_space(power), exact.echelon(power.T)[0].T
+    basis = np.hstack([slow, rest])
+    inverse = exact.inverse(basis)
+    assert inverse is not None, "the kernel and the range of a high enough power are complementary"
+    split, k = exact.product(inverse, A, basis), slow.shape[1]
+    series = rational.polynomial(duration ** (j + 1) / factorial(j + 1) for j in range(k + 1))
+    numeric = exact.zeros(n - k, n - k)
+    if k < n and duration:
+        with flint.ctx.workprec(600):
+            block = flint.arb_mat(exact.to_flint(split[k:, k:]))
+            balls = (block * flint.arb(duration)).exp() - flint.arb_mat(exact.to_flint(exact.eye(n - k)))
+            entries = (flint.arb_mat(exact.to_flint(split[k:, k:]).inv()) * balls).entries()
+            if not all(ball.is_finite() and abs(ball) < 1e150 for ball in entries):
+                raise ModelError("it grows too much in one sample. Check the sample time and the units.")
+            numeric = np.array([exact.rounded_ball(ball) for ball in entries], dtype=object).reshape(numeric.shape)
+    small = exact.evaluate(series, split[:k, :k]) if duration else exact.zeros(k, k)
+    return exact.product(basis, exact.block_diagonal(small, numeric), inverse)
+
+
+def _held(model: Formula, step: Number) -> Formula:
+    """Each delayed term is one more input of a common realisation, so that the terms share their poles exactly."""
+    terms = delayed_terms(model)
+    if terms is None:
+        raise ModelError("a delay inside a feedback loop of a held model cannot be sampled. Give the model in z.")
+    realised = realise(f.grid([list(terms.values())]))
+    if not realised.proper:
+        raise ModelError("it is improper, so it cannot be held. Add the poles that roll it off.")
+    A, B, C, D = realised.system.parts()
+    whole, width = _integral(A, step), model.shape[1]
+    columns, lags = [], []
+    for k, duration in enumerate(terms):
+        samples = int((duration / step).ceil())
+        if samples > MAX_DELAY_SAMPLES:
+            raise ModelError(f"its delay is more than {MAX_DELAY_SAMPLES} samples long. Use a longer sample time.")
+        own = slice(k * width, (k + 1) * width)
+        # The newer input acts during the last part of a sample, and the older one during the rest.
+        newer = _integral(A, samples * step - duration) if samples * step != duration else 0 * whole
+        columns.append(np.vstack([exact.product(whole - newer, B[:, own]), D[:, own]]))
+        lags.append(samples)
+        if not exact.is_zero(newer):
+            columns.append(np.vstack([exact.product(newer, B[:, own]), 0 * D[:, own]]))
+            lags.append(samples - 1)
+    matrix = np.hstack([np.vstack([exact.eye(len(A)) + exact.product(whole, A), C]), *columns])
+    system = f.realisation(f.fixed(matrix, realised.cancelled), len(A), "z")
+    return f.multiply(system, f.grid([[f.widened(f.power(f.Z, -lag), width)] for lag in lags])) if any(lags) else system
+
+
+def _matched(model: Formula, step: Number) -> Formula:
+    """Poles and zeros go to exp(T ·), all but one zero at infinity to -1, and the low-frequency gain is kept."""
+    if model.unknowns or model.shape != f.SCALAR:
+        raise ModelError("'matched' needs a single-input, single-output model with no delay. Use 'tustin' or 'zoh'.")
+    if isinstance(model, Fixed):
+        top, bottom = rational.parts(model.matrix[0, 0])
+    else:
+        top, bottom = rational.parts(realise(model).transfer_function())
+    sides = []
+    for side in (top, bottom):
+        mapped = rational.UNIT * side.leading_coefficient()
+        for factor in roots.factors(side):
+            mapped *= _matched_factor(rational.polynomial(factor) / factor[-1], step)
+        sides.append(mapped)
+    extra = max(bottom.degree() - top.degree() - 1, 0)
+    return f.scalar(rational.ratio(sides[0] * (rational.polynomial([1, 1]) / 2) ** extra, sides[1]), "z")
+
+
+def _matched_factor(factor: Polynomial, step: Number) -> Polynomial:
+    """The polynomial in z with the mapped roots, scaled to agree with a monic `factor` near s = 0."""
+    if not factor[0]:
+        return rational.polynomial([-1, 1]) / step
+    companion = realise(f.scalar(rational.ratio(rational.UNIT, factor), "s")).system.A
+    mapped = exact.characteristic_polynomial(
+        exact.eye(len(companion)) + exact.product(_integral(companion, step), companion)
+    )
+    if not mapped(1):
+        raise ModelError("a root lands on z = 1 at this sample time, so its gain cannot be matched. Use 'tustin'.")
+    return mapped * (factor[0] / mapped(1))
