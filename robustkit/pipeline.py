@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from robustkit.checks.notes import notes
 from robustkit.checks.registry import prepare
 from robustkit.checks.requirement import Task
 from robustkit.checks.result import Result
@@ -166,5 +167,5 @@ def _summary(subject: Subject) -> dict[str, Any]:
         "name": spec.name,
         "description": spec.description,
         "set": texts,
-        "notes": list(subject.notes()),
+        "notes": list(notes(subject)),
     }

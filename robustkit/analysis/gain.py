@@ -10,7 +10,7 @@ from robustkit.analysis.enclosed import gain_enclosure, supremum
 from robustkit.model import exact, lft
 from robustkit.model.descriptor import Split, split
 from robustkit.model.lft import LFT
-from robustkit.model.quasi import QuasiMatrix
+from robustkit.model.quasi import QuasiMatrix, quasi_matrix
 from robustkit.model.rounding import precise_response, rounded
 from robustkit.model.statespace import Array, Band, StateSpace
 from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
@@ -56,12 +56,20 @@ def least_gain(form: Split, band: Band, goal: Goal) -> Gain:
     return Gain(reciprocal(ratio.upper), reciprocal(ratio.lower), ratio.frequency, ratio.graph, outputs, ratio.level)
 
 
-def delayed_gain(matrix: QuasiMatrix, band: Band, goal: Goal, least: bool = False) -> Gain:
-    """`peak_gain` or `least_gain` for a system with delays."""
-    lower, upper, frequency = supremum(
-        gain_enclosure(matrix, least), band, matrix.span(), _for_reciprocal(goal) if least else goal
-    )
-    return Gain(reciprocal(upper), reciprocal(lower), frequency) if least else Gain(lower, upper, frequency)
+def delayed_gain(matrix: QuasiMatrix, band: Band, goal: Goal) -> Gain:
+    """`peak_gain` for a system with delays."""
+    return Gain(*supremum(gain_enclosure(matrix, least=False), band, matrix.span(), goal))
+
+
+def least_delayed_gain(system: LFT, band: Band, goal: Goal) -> Gain:
+    """`least_gain` for a system with delays. A square one is inverted, so that its poles become zeros."""
+    square = system.shape[0] == system.shape[1]
+    matrix = quasi_matrix(lft.inverse(system) if square else system)
+    if not matrix.denominator.terms:
+        return Gain(0.0, 0.0, band[0])
+    matrix = replace(matrix, denominator=matrix.denominator.advanced())
+    lower, upper, frequency = supremum(gain_enclosure(matrix, not square), band, matrix.span(), _for_reciprocal(goal))
+    return Gain(reciprocal(upper), reciprocal(lower), frequency)
 
 
 def _for_reciprocal(goal: Goal) -> Goal:

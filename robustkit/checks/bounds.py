@@ -14,13 +14,14 @@ from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target
 from robustkit.model.realise import NotRational
 from robustkit.model.rounding import rounded, rounding_error
-from robustkit.model.statespace import ALL_FREQUENCIES
-from robustkit.model.weighting import with_poles_moved
+from robustkit.model.statespace import ALL_FREQUENCIES, Array
+from robustkit.model.unknowns import Unknown
+from robustkit.model.weighting import Weighted, with_derivatives_moved, with_poles_moved
 from robustkit.mu.peak import peak_mu
 from robustkit.mu.problem import Goal
 
 STABILITY = Limits(max=1, strict=True)
-_MAX_ROUNDING_ERROR = 1e-5
+MAX_ROUNDING_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Bound:
     sensitivity: Mapping[str, float] = field(default_factory=dict)
     certificates: tuple[Mapping[str, Any], ...] = ()
     obstacle: str = ""  # why no upper bound could be had
+    point: Mapping[Unknown, Array] | None = None  # the example before it was made exact
 
 
 def stability_bound(subject: Subject, limits: Limits, goal: Goal) -> Bound:
@@ -55,15 +57,21 @@ def performance_bound(subject: Subject, target: Target, limits: Limits, goal: Go
     def attempt(model: Rational) -> Bound:
         weighted = target.on(model.loop, model.values, subject.timebase)
         if weighted.form.excess:
+            weighted = with_derivatives_moved(weighted, _speed(weighted))
+        if weighted.form.excess:
             raise Obstacle("M is improper: a weight or a derivative is not rolled off")
         if target.unbounded_poles(weighted) and target.closed:
-            speed = math.sqrt(math.prod(rounded(weighted.form.proper.opened()).span()))
-            weighted = with_poles_moved(weighted, speed)
+            weighted = with_poles_moved(weighted, _speed(weighted))
         if target.unbounded_poles(weighted):
             raise Obstacle("M has a pole on or right of the axis that the loop does not cancel")
         return _bracket(subject, target, MDelta(weighted.form.proper, model.timing), limits, goal, worst_case)
 
     return _refined(subject, target, attempt, limits, goal.tolerance, worst_case)
+
+
+def _speed(weighted: Weighted) -> float:
+    """A frequency in the midst of the map's own."""
+    return math.sqrt(math.prod(rounded(weighted.form.proper.opened()).span()))
 
 
 def _refined(
@@ -117,10 +125,11 @@ def _bracket(
     bound = Bound(
         lower, math.inf, subject.timebase.unwarped(best.frequency) if best else None, example, form, sensitivity
     )
+    bound = replace(bound, point=dict(zip(form.unknowns, best.blocks, strict=False)) if best else None)
     if peak.upper == math.inf:
         return replace(bound, obstacle="no scalings were found that cover every frequency")
     error = rounding_error(form.system.opened(), form.M, [best.frequency] if best else [])
     upper = peak.upper * (1 + 4 * error)
-    if not error < _MAX_ROUNDING_ERROR or lower > upper:
+    if not error < MAX_ROUNDING_ERROR or lower > upper:
         return replace(bound, obstacle="the model is too ill-conditioned for floating point")
     return replace(bound, upper=upper, certificates=mu_certificates(peak))

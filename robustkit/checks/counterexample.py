@@ -12,6 +12,7 @@ import numpy as np
 
 from robustkit.analysis.enclosed import singular_values
 from robustkit.analysis.gain import gain_at
+from robustkit.checks import wording
 from robustkit.checks.limits import Limits
 from robustkit.checks.mdelta import MDelta
 from robustkit.checks.nominal import gain_of
@@ -203,3 +204,16 @@ def _block_text(pieces: list[Value]) -> str:
     if len(pieces) > 1:
         return f"diag({', '.join(texts)})"
     return texts[0] if pieces[0].formula.shape == f.SCALAR else f"[{texts[0]}]"
+
+
+def where(example: Example) -> str:
+    """Such as "at m = 3.6 with 'drive' at 80 % of its size"."""
+    values, sizes = [], dict[str, float]()
+    for unknown, value in example.member.items():
+        if isinstance(unknown, Parameter) and f.number_of(value.formula) != unknown.nominal:
+            values.append(f"{unknown.name} = {value.texts[0][0]}")
+        elif isinstance(unknown, Dynamics) and value.size:
+            sizes[unknown.declared] = max(value.size, sizes.get(unknown.declared, 0))
+    blocks = [f"'{name}' at {wording.percent(size)} of its size" for name, size in sizes.items()]
+    parts = [f"at {', '.join(values)}"] * bool(values) + [f"with {wording.listing(blocks)}"] * bool(blocks)
+    return " ".join(parts) or "at the nominal values"

@@ -6,7 +6,7 @@ from functools import partial
 
 from robustkit.analysis import enclosed
 from robustkit.analysis.delayed_stability import unstable_roots
-from robustkit.analysis.gain import Gain, delayed_gain, least_gain, peak_gain
+from robustkit.analysis.gain import Gain, delayed_gain, least_delayed_gain, least_gain, peak_gain
 from robustkit.analysis.h2 import h2_norm
 from robustkit.checks import wording
 from robustkit.checks.certificates import gain_certificates
@@ -45,6 +45,10 @@ def nominal_performance(requirement: Requirement) -> list[Task]:
 
 
 def gang_of_four(requirement: Requirement) -> list[Task]:
+    return [Task(row, partial(_peak, row, target)) for row, target in gang_rows(requirement)]
+
+
+def gang_rows(requirement: Requirement) -> list[tuple[Row, Target]]:
     paths, fields = requirement.subject.spec.layout.paths, requirement.fields
     if "S" not in paths:
         raise requirement.node.error("gang_of_four needs a plant and a controller. Use nominal_performance instead.")
@@ -58,7 +62,7 @@ def gang_of_four(requirement: Requirement) -> list[Task]:
             raise node.key_error(f"{fields['max'].label} limits {name} twice. Remove one.")
         limits[name] = requirement.limit(node)
     rows = {name: requirement.named_row(f"{requirement.id}.{name}", Limits(max=limits.get(name))) for name in _GANG}
-    return [Task(row, partial(_peak, row, plain_target(name, paths[name]))) for name, row in rows.items()]
+    return [(row, plain_target(name, paths[name])) for name, row in rows.items()]
 
 
 def loop_gain(requirement: Requirement) -> list[Task]:
@@ -133,9 +137,11 @@ def gain_of(weighted: Weighted, band: Band, goal: Goal, least: bool = False) -> 
     if weighted.delayed is None:
         tight = replace(goal, tolerance=min(goal.tolerance, GAIN_TOLERANCE))
         return (least_gain if least else peak_gain)(weighted.form, band, tight)
-    if weighted.improper and band[1] == math.inf and not least:
+    if least:
+        return least_delayed_gain(weighted.form.joined(), band, goal)
+    if weighted.improper and band[1] == math.inf:
         return Gain(math.inf, math.inf, math.inf)
-    return delayed_gain(weighted.delayed, band, goal, least)
+    return delayed_gain(weighted.delayed, band, goal)
 
 
 def _gain_result(row: Row, target: Target, weighted: Weighted, goal: Goal, least: bool = False) -> Result:

@@ -1,6 +1,9 @@
 """The table of checks. A new check is one function and one line here."""
 
-from robustkit.checks import conditioning, nominal, robust, step
+from collections.abc import Callable
+
+from robustkit.checks import conditioning, margins, nominal, poles, robust, step, worst
+from robustkit.checks.measures import Measure, nominal_task
 from robustkit.checks.requirement import Check, Requirement, Task
 from robustkit.checks.subject import Subject
 from robustkit.checks.targets import MAP_KEYS, WEIGHT_KEYS
@@ -8,20 +11,40 @@ from robustkit.spec.node import Node
 
 _GAIN_KEYS = (*MAP_KEYS, *WEIGHT_KEYS, "band")
 
+
+def _robust(prepare: Callable[[Requirement], list[Task]], keys: tuple[str, ...] = ()) -> Check:
+    """A check that is about the whole set anyway."""
+    return Check(prepare, keys, prepare)
+
+
+def _measured(measure: Callable[[Requirement], Measure], keys: tuple[str, ...] = ()) -> Check:
+    return Check(
+        lambda each: [nominal_task(each, measure(each))], keys, lambda each: [worst.guaranteed(each, measure(each))]
+    )
+
+
 CHECKS = {
-    "nominal_stability": Check(nominal.nominal_stability),
-    "nominal_performance": Check(nominal.nominal_performance, _GAIN_KEYS),
-    "small_gain": Check(robust.small_gain),
-    "robust_stability": Check(robust.robust_stability),
-    "robust_performance": Check(robust.robust_performance, _GAIN_KEYS),
-    "worst_case_gain": Check(robust.worst_case_gain, _GAIN_KEYS),
-    "gang_of_four": Check(nominal.gang_of_four),
+    "nominal_stability": Check(nominal.nominal_stability, (), worst.robustly_stable),
+    "nominal_performance": Check(nominal.nominal_performance, _GAIN_KEYS, robust.worst_case_gain),
+    "small_gain": _robust(robust.small_gain),
+    "robust_stability": _robust(robust.robust_stability),
+    "robust_performance": _robust(robust.robust_performance, _GAIN_KEYS),
+    "worst_case_gain": _robust(robust.worst_case_gain, _GAIN_KEYS),
+    "gang_of_four": Check(nominal.gang_of_four, (), robust.worst_gang_of_four),
     "loop_gain": Check(nominal.loop_gain, (*MAP_KEYS, "band")),
     "h2_norm": Check(nominal.h2, (*MAP_KEYS, *WEIGHT_KEYS)),
+    "gain_margin": _measured(margins.gain, ("at",)),
+    "phase_margin": _measured(margins.phase, ("at",)),
+    "delay_margin": _measured(margins.delay, ("at",)),
+    "disk_margin": _measured(margins.disk, ("at", "loops", "skew")),
+    "coprime_margin": _measured(margins.coprime),
+    "damping": _measured(poles.damping),
+    "decay_rate": _measured(poles.decay_rate),
+    "bandwidth": Check(poles.bandwidth, MAP_KEYS),
     **step.CHECKS,
     **conditioning.CHECKS,
 }
-_COMMON_KEYS = ("check", "max", "min", "tolerance", "description")
+_COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
 
 
 def prepare(subject: Subject) -> list[Task]:
@@ -42,5 +65,16 @@ def _prepare(name: str, node: Node, subject: Subject) -> list[Task]:
         )
     kind = entries["check"].choice(CHECKS)
     fields = node.fields((*_COMMON_KEYS, *CHECKS[kind].keys))
+    check, requirement = CHECKS[kind], Requirement(name, kind, node, fields, subject)
+    mode = fields["worst_case"].choice(("true", "false", "search")) if "worst_case" in fields else "false"
     with node.locating():
-        return CHECKS[kind].prepare(Requirement(name, kind, node, fields, subject))
+        if mode == "false" or check.over_the_set is check.prepare:
+            return check.prepare(requirement)
+        robust.require_uncertainty(requirement)
+        if mode == "search":
+            return worst.searched(requirement, check.prepare)
+        if check.over_the_set is None:
+            raise fields["worst_case"].error(
+                f"the worst {kind} cannot be proved. Write 'worst_case: search' to look for it."
+            )
+        return check.over_the_set(requirement)

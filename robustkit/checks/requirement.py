@@ -135,3 +135,4 @@ class Task:
 class Check:
     prepare: Callable[[Requirement], list[Task]]
     keys: tuple[str, ...] = ()
+    over_the_set: Callable[[Requirement], list[Task]] | None = None  # what `worst_case: true` runs

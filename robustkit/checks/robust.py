@@ -9,41 +9,38 @@ from robustkit.analysis.gain import reciprocal
 from robustkit.checks import wording
 from robustkit.checks.bounds import STABILITY, Bound, performance_bound, stability_bound
 from robustkit.checks.certificates import gain_certificates
-from robustkit.checks.counterexample import Example, perturbation, tried
+from robustkit.checks.counterexample import Example, perturbation, tried, where
 from robustkit.checks.mdelta import MDelta
-from robustkit.checks.nominal import gain_of, unbounded
+from robustkit.checks.nominal import gain_of, gang_rows, unbounded
 from robustkit.checks.rational import Obstacle, open_form
 from robustkit.checks.requirement import Requirement, Row, Task
 from robustkit.checks.result import Evidence, Result
 from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target, read_target
-from robustkit.model import rational
 from robustkit.model.blocks import RealScalar
 from robustkit.model.descriptor import Split
-from robustkit.model.formula import number_of
 from robustkit.model.realise import NotRational
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import ALL_FREQUENCIES, StateSpace
-from robustkit.model.unknowns import Dynamics, Parameter
 from robustkit.model.weighting import Weighted
 from robustkit.mu.problem import Goal
 
 
 def small_gain(requirement: Requirement) -> list[Task]:
-    _require_uncertainty(requirement)
+    require_uncertainty(requirement)
     row = requirement.row(default_max=1, strict=True)
     return [Task(row, partial(_small_gain, row))]
 
 
 def robust_stability(requirement: Requirement) -> list[Task]:
-    _require_uncertainty(requirement)
+    require_uncertainty(requirement)
     row = requirement.row(default_max=1, strict=True)
     return [Task(row, partial(_stability, row))]
 
 
 def robust_performance(requirement: Requirement, worst_case: bool = False) -> list[Task]:
     target = read_target(requirement)
-    _require_uncertainty(requirement, target)
+    require_uncertainty(requirement, target)
     unknowns = requirement.subject.spec.layout.diagram.uncertainties | target.uncertainties
     if target.band != ALL_FREQUENCIES and any(unknown.time_varying for unknown in unknowns):
         raise requirement.fields["band"].error(
@@ -57,14 +54,19 @@ def worst_case_gain(requirement: Requirement) -> list[Task]:
     return robust_performance(requirement, worst_case=True)
 
 
-def _require_uncertainty(requirement: Requirement, target: Target | None = None) -> None:
+def worst_gang_of_four(requirement: Requirement) -> list[Task]:
+    return [Task(row, partial(_performance, row, target, True)) for row, target in gang_rows(requirement)]
+
+
+def require_uncertainty(requirement: Requirement, target: Target | None = None) -> None:
     spec = requirement.subject.spec
     if spec.layout.diagram.uncertainties or spec.scope.pins_uncertainty or (target and target.uncertainties):
         return
     names = wording.listing(sorted(f"'{unknown.name}'" for unknown in spec.declared))
+    what = "worst_case" if "worst_case" in requirement.fields else requirement.check
     mend = f"Use {names} in a model." if names else "Add an 'uncertainty' section, or give a parameter a range."
     raise requirement.node.key_error(
-        f"{requirement.node.label}: {requirement.check} needs uncertainty, but the loop has none. {mend}"
+        f"{requirement.node.label}: {what} needs uncertainty, but the loop has none. {mend}"
     )
 
 
@@ -88,7 +90,7 @@ def _small_gain(row: Row, goal: Goal) -> Result:
     # With one complex block, mu is the gain, and a fail has a counterexample inside the set.
     if not blocks or (len(blocks) == blocks[0].repeats == 1 and not isinstance(blocks[0], RealScalar)):
         return _stability(row, goal)
-    gain = gain_of(Weighted(Split(M), rational.UNIT), ALL_FREQUENCIES, row.goal(goal))
+    gain = gain_of(Weighted(Split(M)), ALL_FREQUENCIES, row.goal(goal))
     verdict, frequency = row.limits.judge(gain.lower, gain.upper), subject.timebase.unwarped(gain.frequency)
     message = row.sentence("The peak gain of M", gain.lower, gain.upper, wording.at(frequency))
     if verdict == "fail":
@@ -120,7 +122,7 @@ def _stability(row: Row, goal: Goal) -> Result:
     tolerated = reciprocal(bound.upper)
     clauses = [f"Tolerates {_share(tolerated)}"] if tolerated else []
     if bound.example:
-        clauses.append(f"{'' if clauses else 'The loop is '}{bound.example.effect} {_where(bound.example)}")
+        clauses.append(f"{'' if clauses else 'The loop is '}{bound.example.effect} {where(bound.example)}")
     return _result(row, bound, ["; ".join(clauses) + "."] if clauses else [], tolerated)
 
 
@@ -156,7 +158,7 @@ def _performance(row: Row, target: Target, worst_case: bool, goal: Goal) -> Resu
         effect = (
             f"the loop is {example.effect}" if example.effect else f"the gain reaches {wording.figure(example.gain)}"
         )
-        sentences.append(f"{effect} {_where(example)}")
+        sentences.append(f"{effect} {where(example)}")
     text = "; ".join(sentences)
     return _result(row, bound, [f"{text[0].upper()}{text[1:]}."] if text else [], tolerated)
 
@@ -168,7 +170,7 @@ def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
     tolerated = reciprocal(stable.upper)
     margin = [f"Stable for {_share(tolerated)}."] if 0 < tolerated < math.inf else []
     if stable.example and stable.lower >= 1:
-        cause = f"The worst-case gain is infinite: the loop is {stable.example.effect} {_where(stable.example)}."
+        cause = f"The worst-case gain is infinite: the loop is {stable.example.effect} {where(stable.example)}."
         return _result(
             row, replace(stable, lower=math.inf, upper=math.inf, certificates=()), [cause, *margin], tolerated
         )
@@ -181,7 +183,7 @@ def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
     sentences = []
     if bound.example and bound.example.member:
         nominal = tried(row.subject, target, {}, row.subject.timebase.warped(bound.frequency or 0.0)).gain
-        sentences.append(f"It is reached {_where(bound.example)}; the nominal gain there is {wording.figure(nominal)}.")
+        sentences.append(f"It is reached {where(bound.example)}; the nominal gain there is {wording.figure(nominal)}.")
     return _result(row, bound, [*sentences, *margin], tolerated, quantity=f"The worst-case gain of {target.name}")
 
 
@@ -200,7 +202,7 @@ def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quan
             *sentences,
         ]
     elif example and example.member and bound.obstacle and not sentences:
-        sentences = [f"The gain is infinite {_where(example)}."]
+        sentences = [f"The gain is infinite {where(example)}."]
     ranked = sorted(bound.sensitivity.items(), key=lambda item: -item[1])
     total = sum(bound.sensitivity.values())
     if len(ranked) > 1 and total > 1e-6:
@@ -244,16 +246,3 @@ def _exported(subject: Subject, form: MDelta) -> StateSpace:
 
 def _share(tolerated: float) -> str:
     return f"{wording.percent(tolerated, ROUND_FLOOR)} of the stated uncertainty"
-
-
-def _where(example: Example) -> str:
-    """Such as "at m = 3.6 with 'drive' at 80 % of its size"."""
-    values, sizes = [], dict[str, float]()
-    for unknown, value in example.member.items():
-        if isinstance(unknown, Parameter) and number_of(value.formula) != unknown.nominal:
-            values.append(f"{unknown.name} = {value.texts[0][0]}")
-        elif isinstance(unknown, Dynamics) and value.size:
-            sizes[unknown.declared] = max(value.size, sizes.get(unknown.declared, 0))
-    blocks = [f"'{name}' at {wording.percent(size)} of its size" for name, size in sizes.items()]
-    parts = [f"at {', '.join(values)}"] * bool(values) + [f"with {wording.listing(blocks)}"] * bool(blocks)
-    return " ".join(parts) or "at the nominal values"

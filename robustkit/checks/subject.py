@@ -16,7 +16,7 @@ from robustkit.model.formula import Formula, substituted
 from robustkit.model.interchange import to_control
 from robustkit.model.rounding import rounded
 from robustkit.model.timebase import Timebase
-from robustkit.model.unknowns import Parameter, Unknown
+from robustkit.model.unknowns import Unknown
 from robustkit.spec.reader import Spec
 
 
@@ -63,7 +63,10 @@ class Subject:
 
     def instability(self) -> str:
         """Why the loop is not known to be stable."""
-        found, what = self.stability, "plant" if "plant" in self.spec.layout.paths else "nominal closed loop"
+        found, what = (
+            self.stability,
+            "plant" if "plant" in self.spec.layout.paths else "nominal " * (not self.point) + "closed loop",
+        )
         boundary = "unit circle" if self.timebase.discrete else "imaginary axis"
         if not found.unstable:
             near = f" near {wording.poles(_upper(found))}," if found.poles else ""
@@ -97,21 +100,6 @@ class Subject:
                     if not root.stable:
                         lost.setdefault(equation.label, []).append(root.value)
         return lost
-
-    def notes(self) -> tuple[str, ...]:
-        """What the user should know about how the spec was read."""
-        spec, notes = self.spec, list(self.spec.layout.notes)
-        for equation, lost in self.cancellations().items():
-            notes.append(
-                f"In '{equation}' the pole at {wording.poles(lost)} cancels and is left out: an expression means "
-                "its minimal realisation. If the mode is real, give the model in state space."
-            )
-        for unknown in sorted(spec.declared, key=lambda unknown: unknown.position):
-            if isinstance(unknown, Parameter) and unknown.centre != unknown.nominal:
-                notes.append(
-                    f"The nominal value of '{unknown.name}' ends its range, so margins count from the midpoint."
-                )
-        return tuple(notes)
 
     def closed_loop(self) -> Any:
         """The nominal loop as a python-control system, with the spec's signal names."""

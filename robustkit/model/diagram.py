@@ -72,16 +72,26 @@ class Diagram:
     def uncertainties(self) -> frozenset[Unknown]:
         return frozenset().union(*(equation.model.uncertainties for equation in self.equations))
 
+    @cached_property
+    def looped(self) -> frozenset[str]:
+        """The signals that feed back to themselves."""
+        feeds = np.array([[source.signal in each.sources for source in self.equations] for each in self.equations])
+        return frozenset(each.signal for each, looped in zip(self.equations, cycles(feeds), strict=True) if looped)
+
+    def scaling(self, signal: str, gain: Formula) -> "Diagram":
+        """The diagram with `signal` multiplied by `gain` on its way to everything that reads it."""
+        before = f"{signal}-"
+        renamed = tuple(replace(each, signal=before) if each.signal == signal else each for each in self.equations)
+        return Diagram(
+            (*renamed, Equation(signal, gain, (before,))), self.inputs, {**self.sizes, before: self.sizes[signal]}
+        )
+
     def injecting(self, signal: str) -> tuple["Diagram", str]:
         """The diagram with one more input, which is added to `signal`, and that input's name."""
         name, size = f"{signal}+", self.sizes[signal]
-        equations = tuple(
-            replace(each, model=grid([[each.model, identity(size)]]), sources=(*each.sources, name))
-            if each.signal == signal
-            else each
-            for each in self.equations
-        )
-        return Diagram(equations, (*self.inputs, name), {**self.sizes, name: size}), name
+        *others, last = (scaled := self.scaling(signal, identity(size))).equations
+        total = Equation(signal, grid([[identity(size), identity(size)]]), (*last.sources, name))
+        return Diagram((*others, total), (*self.inputs, name), {**scaled.sizes, name: size}), name
 
     def channels(self, *signals: str) -> tuple[Channel, ...]:
         return tuple((signal, index) for signal in signals for index in range(self.sizes[signal]))
@@ -161,9 +171,7 @@ def _ill_posed(diagram: Diagram, models: Mapping[Equation, Realised]) -> Equatio
         part = Diagram(tuple(equations), tuple(inputs), diagram.sizes)
         return bool(equations) and _solved(part, {equation: models[equation] for equation in equations}) is None
 
-    equations = diagram.equations
-    feeds = np.array([[source.signal in equation.sources for source in equations] for equation in equations])
-    culprits = [equation for equation, looped in zip(equations, cycles(feeds), strict=True) if looped]
+    culprits = [equation for equation in diagram.equations if equation.signal in diagram.looped]
     for equation in list(culprits):
         rest = [other for other in culprits if other is not equation]
         culprits = rest if fails(rest) else culprits

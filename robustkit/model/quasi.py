@@ -6,7 +6,7 @@ Taylor's theorem encloses it on an interval. That makes a bisection over frequen
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import product
 
 import numpy as np
@@ -44,6 +44,10 @@ class Quasi:
 
     def over(self, factor: Polynomial) -> "Quasi":
         return Quasi({duration: polynomial / factor for duration, polynomial in self.terms.items()})
+
+    def advanced(self) -> "Quasi":
+        """Without the delay that all terms share, which changes no size on the axis."""
+        return Quasi({duration - min(self.terms): polynomial for duration, polynomial in self.terms.items()})
 
     def derivative(self) -> "Quasi":
         return Quasi.of([(T, polynomial.derivative() - T * polynomial) for T, polynomial in self.terms.items()])
@@ -97,6 +101,13 @@ class Quasi:
             sizes[0] *= duration != 0
             radius += polyval(1 / low, sizes)
         return np.full(len(low), centre + 0j), radius * (1 + 1e-12) + 4 * EPSILON * abs(centre)
+
+    def enclose_anywhere(self, low: Array, high: Array, degree: int) -> tuple[Array, Array]:
+        """`enclose`, or `enclose_tail` for an interval that reaches infinity."""
+        tail, centre, radius = np.isinf(high), np.zeros(len(low), dtype=complex), np.zeros(len(low))
+        centre[~tail], radius[~tail] = self.enclose(low[~tail], high[~tail])
+        centre[tail], radius[tail] = self.enclose_tail(np.maximum(low[tail], 1e-300), degree)
+        return centre, radius
 
     def span(self) -> tuple[float, float]:
         """Roughly the frequencies between which it changes its character."""
@@ -153,14 +164,7 @@ class QuasiMatrix:
         return centres, radii
 
     def _enclose(self, low: Array, high: Array) -> tuple[Array, Array]:
-        tail, degree = np.isinf(high), self.denominator.degree
-
-        def discs(part: Quasi) -> tuple[Array, Array]:
-            centre, radius = np.zeros(len(low), dtype=complex), np.zeros(len(low))
-            centre[~tail], radius[~tail] = part.enclose(low[~tail], high[~tail])
-            centre[tail], radius[tail] = part.enclose_tail(np.maximum(low[tail], 1e-300), degree)
-            return centre, radius
-
+        discs = partial(Quasi.enclose_anywhere, low=low, high=high, degree=self.denominator.degree)
         with np.errstate(all="ignore"):  # an overflow ends as an infinite radius
             bottom = discs(self.denominator)
             entries = np.array([[quotient(discs(top), bottom) for top in row] for row in self.numerators])

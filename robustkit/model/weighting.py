@@ -1,7 +1,7 @@
 """Weighted maps, and the weight poles on the axis that the loop cancels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from robustkit.model.lft import LFT
 from robustkit.model.quasi import QuasiMatrix, quasi_matrix
 from robustkit.model.realise import realise
 from robustkit.model.reduction import modal_rows, without_hidden_modes
+from robustkit.model.unknowns import Unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,7 @@ class Weighted:
     """A weighted map as one system. `suspects` has as roots all its poles that may be on or right of the axis."""
 
     form: Split
-    suspects: Polynomial
+    suspects: Polynomial = field(default_factory=lambda: rational.UNIT)
 
     @cached_property
     def unstable_factors(self) -> list[roots.Factor]:
@@ -119,13 +120,40 @@ def _moved_once(weighted: Weighted, factor: Polynomial, speed: float, dual: bool
     involved = [unknown for unknown in system.repeats if excited[system.lines(unknown)[not dual]].any()]
     if excited[system.inner[not dual] :].any() or any(unknown.time_varying for unknown in involved):
         return None
-    notch = rational.ratio(factor, rational.polynomial([exact.number(float(f"{speed:.1g}")), 1]) ** factor.degree())
-    after, before = (
-        realise(f.scalar(entry, "s")).system for entry in ((1 / notch, notch) if dual else (notch, 1 / notch))
+    notch = rational.ratio(factor, _lag(speed) ** factor.degree())
+    return _cancelled(
+        _passed_through(weighted.form, involved, 1 / notch if dual else notch), weighted.suspects * factor
     )
-    one, unknowns = lft.constant(exact.eye(1)), system.slots[n:]
+
+
+def with_derivatives_moved(weighted: Weighted, speed: float) -> Weighted:
+    """The same for poles at infinity: a block behind an ideal derivative gets a lag before it and a lead after it."""
+    for dual in (False, True):
+        form = weighted.form
+        for _ in range(4 * len(form.proper.repeats) + 1):
+            if not form.excess:
+                return replace(weighted, form=form)
+            system = form.proper.arranged()
+            improper = np.count_nonzero([exact.pattern(term.T if dual else term) for term in form.excess], axis=(0, 2))
+            involved = [u for u in system.repeats if improper[system.lines(u)[dual] - system.order].any()]
+            if not involved or any(unknown.time_varying for unknown in involved):
+                break
+            lead = rational.ratio(_lag(speed), rational.UNIT)
+            form = _passed_through(form, involved, 1 / lead if dual else lead)
+    return weighted
+
+
+def _lag(speed: float) -> Polynomial:
+    return rational.polynomial([exact.number(float(f"{speed:.1g}")), 1])
+
+
+def _passed_through(form: Split, involved: list[Unknown], factor: rational.Entry) -> Split:
+    """The same map, with `factor` after each involved block and its inverse before it."""
+    system = form.joined().arranged()
+    after, before = (realise(f.scalar(entry, "s")).system for entry in (factor, 1 / factor))
+    one, unknowns = lft.constant(exact.eye(1)), tuple(slot for slot in system.slots if isinstance(slot, Unknown))
     left = [before if slot in involved else one for slot in unknowns for _ in range(slot.columns)]
     right = [after if slot in involved else one for slot in unknowns for _ in range(slot.rows)]
     outputs, inputs = (lft.constant(exact.eye(size)) for size in system.shape)
     scaled = lft.series(lft.series(lft.diagonal(*left, outputs), system.opened()), lft.diagonal(*right, inputs))
-    return _cancelled(Split(LFT(scaled.slots + unknowns, scaled.X)), weighted.suspects * factor)
+    return determined(LFT(scaled.slots + unknowns, scaled.X))

@@ -1,5 +1,6 @@
 """The report as lines for a terminal: a table for each spec, then a sentence for whatever needs one."""
 
+import math
 import shlex
 import textwrap
 import unicodedata
@@ -56,9 +57,10 @@ _WORDS: dict[Any, str] = {"pass": "passed", "fail": "failed", "inconclusive": "i
 
 
 def _cells(result: Result) -> list[Span]:
-    strict = result.check in ("robust_stability", "small_gain")
+    verdict, strict = _VERDICTS[result.verdict], result.check in ("robust_stability", "small_gain")
     sides = [(">=", result.min), ("<" if strict else "<=", result.max)]
-    limit = ", ".join(f"{sign} {wording.figure(value, 6)}" for sign, value in sides if value is not None)
+    unit = f" {result.unit}" * bool(result.unit)
+    limit = ", ".join(f"{sign} {wording.figure(value, 6)}{unit}" for sign, value in sides if value is not None)
     slack = (
         ""
         if result.slack is None or abs(result.slack) > 1e300 or result.verdict == "inconclusive"
@@ -66,8 +68,10 @@ def _cells(result: Result) -> list[Span]:
     )
     frequency = "" if result.frequency is None else wording.figure(result.frequency)
     value = wording.bracket(result.lower, result.upper, Limits(result.min, result.max, strict))
-    rest = (result.check, value, limit or "none", slack, frequency)
-    return [(printable(result.id), ""), _VERDICTS[result.verdict], *((text, "") for text in rest)]
+    if result.evidence == "search":
+        verdict = (f"{result.verdict} (search)", verdict[1])
+    rest = (result.check, value + unit * (result.lower < math.inf), limit or "none", slack, frequency)
+    return [(printable(result.id), ""), verdict, *((text, "") for text in rest)]
 
 
 def _slack(share: float) -> str:

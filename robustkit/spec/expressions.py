@@ -22,6 +22,7 @@ class Names(Protocol):
 
     arithmetic: Arithmetic
     timebase: Timebase
+    assumed_continuous: dict[str, None]  # the labels of models that do not say whether they are in s or z
 
     @property
     def names(self) -> Collection[str]: ...

@@ -62,6 +62,8 @@ def _static(node: Node, scope: Names) -> Formula:
 
 def _variable(fields: dict[str, Node], scope: Names) -> Formula:
     """Coefficients, roots and matrices are in s unless the model says otherwise."""
+    if "discrete" not in fields:
+        scope.assumed_continuous[next(iter(fields.values())).label.rpartition(",")[0]] = None
     if "discrete" not in fields or not fields["discrete"].flag():
         return f.S
     if not scope.timebase.discrete:

@@ -7,6 +7,7 @@ from robustkit.errors import SpecError
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import AlgebraicLoop, ClosedLoop, EquationError, ImproperLoop, close
 from robustkit.model.unknowns import Unknown
+from robustkit.model.weighting import Weighted
 from robustkit.spec.loop import Layout, standard_loop
 from robustkit.spec.node import Node
 from robustkit.spec.scope import LOOP_PARTS, Scope
@@ -149,6 +150,6 @@ def _nominal_loop(layout: Layout, discrete: bool) -> ClosedLoop:
     if any(equation.label == "plant" and not model.proper for equation, model in loop.models.items()):
         raise layout.nodes["plant"].error(_IMPROPER_PLANT)
     for path in (layout.paths["S"], layout.paths["Si"]):
-        if determined(loop.path(path)).excess:
+        if Weighted(determined(loop.path(path))).improper:
             raise layout.nodes["controller"].error(_IMPROPER)
     return loop

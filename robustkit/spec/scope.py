@@ -35,6 +35,7 @@ class Scope:
     def __init__(self, sections: Mapping[str, Node], overrides: Mapping[str, Node]) -> None:
         self.arithmetic = Arithmetic()
         self.overrides = overrides
+        self.assumed_continuous: dict[str, None] = {}
         self._parameters = sections["parameters"].named("parameter") if "parameters" in sections else {}
         self.systems = sections["systems"].named("system") if "systems" in sections else {}
         entries = sections["uncertainty"].named("uncertainty") if "uncertainty" in sections else {}

@@ -12,12 +12,13 @@ from robustkit.spec.expressions import Names, expression
 from robustkit.spec.functions import constant
 from robustkit.spec.node import Node
 
-Dimension = Literal["number", "ratio", "frequency", "time", "percentage", "angle"]
-BARE: dict[Dimension, str] = {"frequency": "rad/s", "time": "s", "percentage": "%", "angle": "deg"}
+Dimension = Literal["number", "ratio", "frequency", "time", "percentage", "angle", "rate"]
+BARE: dict[Dimension, str] = {"frequency": "rad/s", "time": "s", "percentage": "%", "angle": "deg", "rate": "1/s"}
 
 # The factor to the bare unit, and whether it is also multiplied by 2 pi.
 _UNITS: dict[Dimension, dict[str, tuple[str, bool]]] = {
     "number": {},
+    "rate": {"rad/s": ("1", False)},
     "ratio": {"dB": ("1", False), "%": ("0.01", False)},
     "frequency": {
         "rad/s": ("1", False),

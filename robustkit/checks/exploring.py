@@ -1,0 +1,118 @@
+"""A direct search of the uncertainty set for the point where some nominal quantity is worst."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from robustkit.checks.subject import Subject
+from robustkit.errors import ModelError
+from robustkit.model.members import Member, Recipe, member
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import Array
+from robustkit.model.unknowns import Parameter, Unknown
+
+Outcome = TypeVar("Outcome")
+Point = Mapping[Unknown, Array]  # normalised values; a block's is its complex value at the explorer's frequency
+
+_CORNERS = 32
+
+
+@dataclass(eq=False)
+class Explorer(Generic[Outcome]):
+    """Keeps the member of the set whose outcome has the greatest `badness`. Blocks are all-pass, of full size."""
+
+    subject: Subject
+    evaluate: Callable[[Subject], Outcome]
+    badness: Callable[[Outcome], tuple[float, ...]]
+    outcome: Outcome = field(init=False)
+    worst: Member = field(init=False, default_factory=dict)
+    trials: int = 0
+
+    def __post_init__(self) -> None:
+        self.outcome = self.evaluate(self.subject)
+        self._unknowns = sorted(self.subject.spec.declared, key=lambda unknown: unknown.position)
+        self._point: Point = {u: np.zeros((u.rows, u.columns)) for u in self._unknowns}
+        self._random = np.random.default_rng(0)
+        self._seen: set[str] = set()
+        states = self.subject.loop.form.proper.where(lambda slot: not isinstance(slot, Unknown))
+        slow, fast = (
+            rounded(states).span() if not self.subject.timebase.discrete else (0.2 / self.subject.timebase.step,) * 2
+        )
+        self._frequency = float(np.sqrt(slow * fast))
+
+    def visit_member(self, values: Member) -> bool:
+        """Whether it is worse than the worst so far."""
+        key = repr([(unknown.name, value.texts) for unknown, value in values.items()])
+        if key in self._seen:
+            return False
+        self._seen.add(key)
+        self.trials += 1
+        try:
+            outcome = self.evaluate(self.subject.at({unknown: value.formula for unknown, value in values.items()}))
+        except ModelError:  # no loop exists there; it is for robust stability to report that
+            return False
+        if self.badness(outcome) > self.badness(self.outcome):
+            self.outcome, self.worst = outcome, values
+            return True
+        return False
+
+    def visit(self, point: Point, frequency: float | None = None) -> bool:
+        inside = {
+            u: point[u] / max(1, np.linalg.norm(point[u], 2)) if u in point else self._point[u] for u in self._unknowns
+        }
+        frequency = frequency if frequency and frequency < np.inf else self._frequency
+        values = member(inside, Recipe(1, 1e-6, frequency))
+        if values is None or not self.visit_member(values):
+            return False
+        self._point, self._frequency = inside, frequency
+        return True
+
+    def corners(self) -> None:
+        """The centre, and the corners of the set or a sample of them."""
+        count = len(self._unknowns)
+        signs = (
+            product((1, -1), repeat=count) if 2**count <= _CORNERS else self._random.choice((1, -1), (_CORNERS, count))
+        )
+        self.visit({unknown: np.zeros((unknown.rows, unknown.columns)) for unknown in self._unknowns})
+        for corner in signs:
+            self.visit({u: sign * self._direction(u) for u, sign in zip(self._unknowns, corner, strict=True)})
+
+    def scatter(self, count: int) -> None:
+        for _ in range(count):
+            draws = self._random.uniform(-1, 1, len(self._unknowns))
+            pairs = zip(self._unknowns, draws, strict=True)
+            self.visit(
+                {u: self._direction(u) * (x if isinstance(u, Parameter) else np.exp(1j * np.pi * x)) for u, x in pairs}
+            )
+
+    def descend(self, trials: int) -> None:
+        """Pattern search: move along one coordinate at a time, with shorter steps when none helps."""
+        step, end = 1.0, self.trials + trials
+        while step > 1e-3 and self.trials < end:
+            moved = False
+            for unknown in self._unknowns:
+                moves = self._moves(unknown, step)
+                moved |= any(self.trials < end and self.visit({**self._point, unknown: value}) for value in moves)
+            step = step if moved else step / 3
+
+    def _direction(self, unknown: Unknown) -> Array:
+        """A random real matrix of rank one and unit norm; just 1 for a scalar."""
+        if unknown.rows == unknown.columns == 1:
+            return np.ones((1, 1))
+        matrix: Array = np.outer(self._random.normal(size=unknown.rows), self._random.normal(size=unknown.columns))
+        return matrix / float(np.linalg.norm(matrix))
+
+    def _moves(self, unknown: Unknown, step: float) -> Iterator[Array]:
+        value = self._point[unknown]
+        for sign in (1, -1):
+            if isinstance(unknown, Parameter):
+                yield np.clip(value.real + sign * step, -1, 1)
+                continue
+            size = np.linalg.norm(value, 2)
+            yield (value / size if size else self._direction(unknown)) * np.exp(1j * sign * step)
+            if value.size > 1:
+                left, _, right = np.linalg.svd(value + step * self._direction(unknown) * 1j ** self._random.integers(4))
+                yield np.outer(left[:, 0], right[0])

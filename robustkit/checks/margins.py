@@ -1,0 +1,193 @@
+"""Gain, phase, delay, disk and coprime margins, at the plant's input or output or at any signal."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from robustkit.analysis.gain import reciprocal
+from robustkit.analysis.margins import Kind, margin
+from robustkit.checks import wording
+from robustkit.checks.bounds import stability_bound
+from robustkit.checks.limits import Limits
+from robustkit.checks.measures import Measure, Reading, least
+from robustkit.checks.nominal import gain_of
+from robustkit.checks.questions import Question
+from robustkit.checks.requirement import Requirement
+from robustkit.checks.subject import Subject
+from robustkit.checks.targets import plain_target
+from robustkit.model import exact
+from robustkit.model import formula as f
+from robustkit.model.diagram import Channel, Diagram, Path, close
+from robustkit.model.formula import Formula
+from robustkit.model.quasi import quasi_matrix
+from robustkit.model.statespace import ALL_FREQUENCIES
+from robustkit.model.unknowns import Dynamics, Parameter
+from robustkit.mu.problem import Goal
+from robustkit.spec import units
+
+_SIDES = {"input": ("v",), "output": ("y",), "both": ("v", "y")}
+_ONE = f.scalar(1)
+
+
+def _sites(requirement: Requirement, both: bool = False) -> dict[Channel, str]:
+    """The channels that `at` names, each with the words for it."""
+    layout, node = requirement.subject.spec.layout, requirement.fields.get("at")
+    diagram = layout.diagram
+    if "plant" in layout.paths:
+        raise requirement.node.key_error(f"{requirement.node.label}: a margin needs a loop. Add a 'controller'.")
+    looped = [signal for signal in layout.signals if signal in diagram.looped]
+    if node is None and not layout.paths:
+        mend = f"Add 'at' with one of {', '.join(looped)}." if looped else "The diagram has no feedback."
+        raise requirement.node.key_error(f"{requirement.node.label} does not say where to break the loop. {mend}")
+    if node and node.value in layout.signals and node.value not in looped:
+        raise node.error(
+            f"'{node.value}' is in no feedback loop, so it has no margin. Choose from: {', '.join(looped)}."
+        )
+    sides = [side for side in _SIDES if layout.paths and (both or side != "both")]
+    place = node.choice([*sides, *looped]) if node else "input"
+    words = {"v": "input", "y": "output"} if place in sides else {}
+    return {
+        (signal, k): f"{words.get(signal, signal)} {k + 1}" if diagram.sizes[signal] > 1 or place == "both" else ""
+        for signal, k in diagram.channels(*(_SIDES[place] if place in sides else [place]))
+    }
+
+
+def _varied(subject: Subject, factors: Mapping[Channel, Formula], pinned: bool = False) -> Subject:
+    """The subject with uncertain factors, nominally 1, on some channels. `pinned` first fixes its own uncertainty."""
+    spec = subject.spec
+    diagram: Diagram = spec.layout.diagram.at(subject.point) if pinned else spec.layout.diagram
+    for signal in dict.fromkeys(signal for signal, _ in factors):
+        gains = f.diagonal([factors.get(channel, _ONE) for channel in diagram.channels(signal)])
+        diagram = diagram.scaling(signal, gains)
+    layout = replace(spec.layout, diagram=diagram)
+    return Subject(replace(spec, layout=layout, nominal=subject.loop, declared=diagram.uncertainties))
+
+
+def _between(name: str, nominal: float, low: float, high: float) -> Parameter:
+    return Parameter(
+        name, position=(0, 1e6), nominal=exact.number(nominal), low=exact.number(low), high=exact.number(high)
+    )
+
+
+def classical(kind: Kind, requirement: Requirement) -> Measure:
+    """Each channel is broken in turn, with the others closed."""
+    sites = _sites(requirement)
+
+    def read(subject: Subject, _: Limits, __: Goal) -> Reading:
+        return least(_classical_reading(kind, subject, channel, words) for channel, words in sites.items())
+
+    def questions(subject: Subject, level: float) -> Iterator[Question]:
+        for channel in sites:
+            if kind == "gain":
+                gain = _between("gain", 1, (1 - 1e-15) / level, level)
+                yield Question(_varied(subject, {channel: f.leaf(gain)}))
+            elif kind == "phase":  # (1 - j t) / (1 + j t) turns by twice the arctangent of t
+                reach = math.tan(math.radians(level) / 2) * (1 + 1e-12)
+                turn = _between("phase", 0, -reach, reach)
+                factor = f.subtract(f.divide(f.scalar(2), f.add(_ONE, f.leaf(turn))), _ONE)
+                yield Question(_varied(subject, {channel: factor}), imaginary=turn)
+            elif subject.timebase.discrete:  # a delay turns the phase by at most ω times itself
+                block = f.leaf(Dynamics("delay", position=(1, 1e6), declared="delay"))
+                weight = subject.timebase.in_loop(_delay_weight(level, subject.timebase.step))
+                yield Question(_varied(subject, {channel: f.add(_ONE, f.multiply(weight, block))}))
+            else:
+                yield Question(_varied(subject, {channel: f.delay(f.leaf(_between("delay", 0, 0, level)))}))
+
+    dimensions: dict[Kind, units.Dimension] = {"gain": "ratio", "phase": "angle", "delay": "time"}
+    ceiling = {"gain": 1e3, "phase": 179.0, "delay": 1e6}[kind]
+    return Measure(f"{kind} margin", dimensions[kind], read, questions, float(kind == "gain"), ceiling)
+
+
+def _delay_weight(delay: float, step: float) -> Formula:
+    """At least |exp(-j ω delay) - 1| up to the Nyquist frequency, once it has gone through Tustin's rule.
+
+    On the warped axis its size is delay ν / √(1 + (ν step / 4)²), and that is at least delay ω.
+    """
+    lag = f.add(_ONE, f.multiply(f.scalar(exact.number(step / 4)), f.S))
+    return f.divide(f.multiply(f.scalar(exact.number(delay)), f.S), lag)
+
+
+def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: str) -> Reading:
+    signal, index = channel
+    if ("broken at", signal) not in subject.shared:
+        diagram, name = subject.loop.diagram.injecting(signal)
+        subject.shared["broken at", signal] = subject.on_axis(close(diagram)), name
+    loop, name = subject.shared["broken at", signal]
+    sensitivity = quasi_matrix(loop.path(Path(((name, index),), (channel,))))
+    bottom = sensitivity.numerators[0][0]  # S = bottom / (top + bottom)
+    found = margin(kind, sensitivity.denominator - bottom, bottom, subject.timebase)
+    if found.frequency is None:
+        crossover = "phase never reaches 180 degrees" if kind == "gain" else "gain never crosses 1"
+        return Reading(found.lower, found.upper, remark=f"The loop's {crossover}." * (found.lower == math.inf))
+    detail = f" in {words}" * bool(words)
+    if kind == "gain":
+        direction = "upwards" if found.loop_gain < 1 else "downwards"
+        detail = f" ({wording.figure(20 * math.log10(found.upper), 3)} dB) {direction}{detail}"
+    return Reading(found.lower, found.upper, subject.timebase.unwarped(found.frequency), detail)
+
+
+def disk(requirement: Requirement) -> Measure:
+    """The factors (1 + (1 - skew) δ / 2) / (1 - (1 + skew) δ / 2), for complex δ up to the size α."""
+    sites, fields = _sites(requirement, both=True), requirement.fields
+    scope = requirement.subject.spec.scope
+    skew = units.exact_quantity(fields["skew"], scope, "number") if "skew" in fields else exact.ZERO
+    each = "loops" in fields and fields["loops"].choice(("all", "each")) == "each"
+    groups = [[channel] for channel in sites] if each else [list(sites)]
+
+    def factors(group: list[Channel], size: float) -> dict[Channel, Formula]:
+        found = {}
+        for k, channel in enumerate(group):
+            block = Dynamics(sites[channel] or "disk", position=(1, 1e6, k), declared=f"disk {k}")
+            delta = f.multiply(f.scalar(exact.number(size)), f.leaf(block))
+            found[channel] = f.add(_ONE, f.divide(delta, f.subtract(_ONE, f.multiply(f.scalar((1 + skew) / 2), delta))))
+        return found
+
+    def one(subject: Subject, group: list[Channel], limits: Limits, goal: Goal) -> Reading:
+        on_mu = Limits(limits.max and reciprocal(limits.max), None if limits.min is None else reciprocal(limits.min))
+        bound = stability_bound(_varied(subject, factors(group, 1), pinned=True), on_mu, goal)
+        detail = f" in {sites[group[0]]}" if each and sites[group[0]] else ""
+        size = reciprocal(bound.upper)
+        return Reading(size, reciprocal(bound.lower), bound.frequency, detail, _implied(size, exact.to_float(skew)))
+
+    return Measure(
+        "disk margin",
+        "ratio",
+        lambda subject, limits, goal: least(one(subject, group, limits, goal) for group in groups),
+        lambda subject, level: (Question(_varied(subject, factors(group, level))) for group in groups),
+    )
+
+
+def _implied(size: float, skew: float) -> str:
+    """The gains and the phase shifts that a disk holds."""
+    if not 0 < size < math.inf:
+        return ""
+    a, b = (1 - skew) / 2 * size, (1 + skew) / 2 * size
+    low = max((1 - a) / (1 + b), 0) if 1 + b > 0 else 0.0
+    high = (1 + a) / (1 - b) if b < 1 else math.inf
+    cosine = (2 - a**2 - b**2) / (2 + 2 * a * b) if a * b > -1 else -1
+    phase = wording.figure(math.degrees(math.acos(np.clip(cosine, -1, 1))), 3, "ROUND_FLOOR")
+    gains = f"{wording.figure(low, 3, 'ROUND_CEILING')} to {wording.figure(high, 3, 'ROUND_FLOOR')}"
+    return f"The disk holds gains from {gains}, and phase shifts up to {phase} deg."
+
+
+def coprime(requirement: Requirement) -> Measure:
+    """The reciprocal of the peak gain from (di, do) to (y, u)."""
+    layout = requirement.subject.spec.layout
+    if "S" not in layout.paths:
+        raise requirement.node.error("coprime_margin needs a plant and a controller. Use disk_margin with 'at'.")
+    target = plain_target("the loop", Path(layout.diagram.channels("di", "do"), layout.diagram.channels("y", "u")))
+
+    def read(subject: Subject, _: Limits, goal: Goal) -> Reading:
+        on_gain = replace(goal, limits=tuple(map(reciprocal, goal.limits)))
+        gain = gain_of(target.weighted(subject), ALL_FREQUENCIES, on_gain)
+        return Reading(reciprocal(gain.upper), reciprocal(gain.lower), subject.timebase.unwarped(gain.frequency))
+
+    return Measure(
+        "coprime margin", "ratio", read, lambda subject, level: [Question(subject, target=target, gain=1 / level)]
+    )
+
+
+gain, phase, delay = (partial(classical, kind) for kind in ("gain", "phase", "delay"))

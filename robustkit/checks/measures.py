@@ -1,0 +1,60 @@
+"""Margins and other quantities of one loop for which less is worse, and the row that reports one."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from robustkit.checks import wording
+from robustkit.checks.limits import Limits
+from robustkit.checks.questions import Question
+from robustkit.checks.requirement import Requirement, Row, Task
+from robustkit.checks.result import Result
+from robustkit.checks.subject import Subject
+from robustkit.mu.problem import Goal
+from robustkit.spec.units import Dimension
+
+
+@dataclass(frozen=True)
+class Reading:
+    lower: float
+    upper: float
+    frequency: float | None = None  # rad/s
+    detail: str = ""  # follows the value in the message
+    remark: str = ""  # a sentence of its own
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """`read` takes a stable loop. `questions` gives, for a level, what must hold for the whole set to reach it."""
+
+    name: str
+    dimension: Dimension
+    read: Callable[[Subject, Limits, Goal], Reading]
+    questions: Callable[[Subject, float], Iterable[Question]]
+    floor: float = 0.0  # what any stable loop has
+    ceiling: float = 1e6  # the highest level worth proving
+    when_unstable: Callable[[Subject], float] = lambda _: 0.0
+
+
+def least(readings: Iterable[Reading]) -> Reading:
+    """The worst of several channels."""
+    found = list(readings)
+    worst = min(found, key=lambda reading: reading.upper)
+    return Reading(min(each.lower for each in found), worst.upper, worst.frequency, worst.detail, worst.remark)
+
+
+def nominal_task(requirement: Requirement, measure: Measure) -> Task:
+    row = requirement.row(dimension=measure.dimension)
+
+    def run(goal: Goal) -> Result:
+        if not row.subject.stability.stable and (early := row.unless_stable(measure.when_unstable(row.subject))):
+            return early
+        reading = measure.read(row.subject, row.limits, row.goal(goal))
+        message = described(row, f"The {measure.name}", reading)
+        return row.result(reading.lower, reading.upper, message, frequency=reading.frequency)
+
+    return Task(row, run)
+
+
+def described(row: Row, quantity: str, reading: Reading) -> str:
+    sentence = row.sentence(quantity, reading.lower, reading.upper, reading.detail + wording.at(reading.frequency))
+    return f"{sentence} {reading.remark}".strip()

@@ -1,0 +1,46 @@
+"""What the user should know about how a spec was read."""
+
+import math
+from collections.abc import Iterator
+
+from robustkit.analysis.gain import peak_gain
+from robustkit.checks import wording
+from robustkit.checks.subject import Subject
+from robustkit.model.descriptor import determined
+from robustkit.model.realise import realise
+from robustkit.model.rounding import rounded
+from robustkit.model.unknowns import Parameter
+from robustkit.mu.problem import Goal
+
+
+def notes(subject: Subject) -> Iterator[str]:
+    spec = subject.spec
+    yield from spec.layout.notes
+    for equation, lost in subject.cancellations().items():
+        yield (
+            f"In '{equation}' the pole at {wording.poles(lost)} cancels and is left out: an expression means "
+            "its minimal realisation. If the mode is real, give the model in state space."
+        )
+    for unknown in sorted(spec.declared, key=lambda unknown: unknown.position):
+        if isinstance(unknown, Parameter) and unknown.centre != unknown.nominal:
+            yield f"The nominal value of '{unknown.name}' ends its range, so margins count from the midpoint."
+    if subject.timebase.discrete:
+        for name in spec.scope.assumed_continuous:
+            yield f"{name[0].upper()}{name[1:]} is taken as a model in s. Add 'discrete: true' if it is in z."
+        if _samples_slowly(subject):
+            yield (
+                f"Sampling at {wording.figure(2 * subject.timebase.highest)} rad/s is under ten times the crossover "
+                "frequency. These results hold at the samples, and miss what happens between them."
+            )
+
+
+def _samples_slowly(subject: Subject) -> bool:
+    """Whether the loop gain still reaches 1 at a tenth of the sampling frequency or above."""
+    timebase, loop_gain = subject.timebase, subject.spec.layout.models.get("L")
+    if loop_gain is None:
+        return False
+    form = determined(realise(timebase.on_axis(subject.known(loop_gain))).system)
+    start, poles = timebase.warped(timebase.highest / 5), rounded(form.proper).poles
+    if ((poles.imag >= start) & (abs(poles.real) < 1e-12 * abs(poles))).any():
+        return True
+    return peak_gain(form, (start, math.inf), Goal()).lower > 1
