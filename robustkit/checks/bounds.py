@@ -9,14 +9,14 @@ from robustkit.checks.certificates import mu_certificates
 from robustkit.checks.counterexample import Example, by_trial, confirmed
 from robustkit.checks.limits import Limits
 from robustkit.checks.mdelta import MDelta, without_dead_ends
-from robustkit.checks.rational import Obstacle, Rational, orders, rational
+from robustkit.checks.rational import Obstacle, Rational, orders, proper, rational
 from robustkit.checks.subject import Subject
 from robustkit.checks.targets import Target
 from robustkit.model.realise import NotRational
-from robustkit.model.rounding import rounded, rounding_error
+from robustkit.model.rounding import rounding_error
 from robustkit.model.statespace import ALL_FREQUENCIES, Array
 from robustkit.model.unknowns import Unknown
-from robustkit.model.weighting import Weighted, with_derivatives_moved, with_poles_moved
+from robustkit.model.weighting import with_poles_moved
 from robustkit.mu.peak import peak_mu
 from robustkit.mu.problem import Goal
 
@@ -41,7 +41,7 @@ def stability_bound(subject: Subject, limits: Limits, goal: Goal) -> Bound:
     """The peak of mu for the loop, whose nominal form is stable."""
 
     def attempt(model: Rational) -> Bound:
-        form = MDelta(without_dead_ends(model.loop.interior().proper), model.timing)
+        form = MDelta(without_dead_ends(model.interior()), model.timing)
         return _bracket(subject, None, form, limits, goal) if form.unknowns else Bound(0.0, 0.0)
 
     key = ("robust stability", limits, goal.tolerance, goal.solver)
@@ -55,23 +55,14 @@ def performance_bound(subject: Subject, target: Target, limits: Limits, goal: Go
     """The peak of mu with a performance block, or the worst-case gain, on the target's band alone."""
 
     def attempt(model: Rational) -> Bound:
-        weighted = target.on(model.loop, model.values, subject.timebase)
-        if weighted.form.excess:
-            weighted = with_derivatives_moved(weighted, _speed(weighted))
-        if weighted.form.excess:
-            raise Obstacle("M is improper: a weight or a derivative is not rolled off")
+        weighted = proper(target.on(model.loop, model.values, subject.timebase))
         if target.unbounded_poles(weighted) and target.closed:
-            weighted = with_poles_moved(weighted, _speed(weighted))
+            weighted = with_poles_moved(weighted)
         if target.unbounded_poles(weighted):
             raise Obstacle("M has a pole on or right of the axis that the loop does not cancel")
         return _bracket(subject, target, MDelta(weighted.form.proper, model.timing), limits, goal, worst_case)
 
     return _refined(subject, target, attempt, limits, goal.tolerance, worst_case)
-
-
-def _speed(weighted: Weighted) -> float:
-    """A frequency in the midst of the map's own."""
-    return math.sqrt(math.prod(rounded(weighted.form.proper.opened()).span()))
 
 
 def _refined(

@@ -58,7 +58,7 @@ def answer(question: Question, goal: Goal) -> Answer:
     for order in orders(subject):
         try:
             model = rational(subject, order)
-            form = MDelta(without_dead_ends(_moved(model.loop.interior().proper, question)), model.timing)
+            form = MDelta(without_dead_ends(_moved(model.interior(), question)), model.timing)
         except (Obstacle, NotRational) as error:
             outcome = Answer(False, str(error))
             continue

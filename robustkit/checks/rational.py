@@ -13,6 +13,7 @@ from robustkit.model.diagram import ClosedLoop, EquationError, close
 from robustkit.model.formula import Delay, Formula, Leaf
 from robustkit.model.lft import LFT
 from robustkit.model.unknowns import Unknown
+from robustkit.model.weighting import Weighted, with_derivatives_moved
 
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
 _ORDERS = (4, 8, 13, 20, 30)
@@ -28,6 +29,18 @@ class Rational:
     loop: ClosedLoop
     values: Mapping[Unknown, Formula]  # what each unknown was replaced by
     timing: frozenset[Unknown]  # the parameters that act through delays alone
+
+    def interior(self) -> LFT:
+        """The M that the unknowns see."""
+        return proper(Weighted(self.loop.interior())).form.proper
+
+
+def proper(weighted: Weighted) -> Weighted:
+    if weighted.form.excess:
+        weighted = with_derivatives_moved(weighted)
+    if weighted.form.excess:
+        raise Obstacle("M is improper: a weight or a derivative is not rolled off by the loop")
+    return weighted
 
 
 def _formulas(subject: Subject, extra: Sequence[Formula]) -> list[Formula]:
@@ -63,8 +76,8 @@ def _centred(subject: Subject, values: Mapping[Unknown, Formula]) -> ClosedLoop:
         loop = close(diagram.at(values))
     except EquationError as error:
         raise Obstacle(f"at the centre of the set {str(error).rstrip('.')}") from None
-    if loop.interior().excess or (subject.timebase.discrete and loop.form.excess):
-        raise Obstacle("M is improper: an uncertainty weight, or an uncertain term, is not rolled off by the loop")
+    if subject.timebase.discrete and loop.form.excess:
+        raise Obstacle("an uncertainty weight is not causal")
     if not stability(loop.form.proper.A, subject.spec.scope.arithmetic.rounded, subject.timebase.discrete).stable:
         raise Obstacle("M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks")
     return subject.on_axis(loop)
@@ -82,6 +95,8 @@ def open_form(subject: Subject) -> tuple[MDelta, LFT]:
             raise Obstacle("M is improper or unstable")
     else:
         interior = rational(subject, 1).loop.interior()
+        if interior.excess:
+            raise Obstacle("M is improper")
     system = interior.proper
     form = MDelta(system.where(lambda slot: not isinstance(slot, Delay)))
     ordered = system.keeping(sorted(range(len(system.slots)), key=lambda k: system.slots[k] in form.unknowns))

@@ -1,5 +1,6 @@
 """Weighted maps, and the weight poles on the axis that the loop cancels."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from robustkit.model.lft import LFT
 from robustkit.model.quasi import QuasiMatrix, quasi_matrix
 from robustkit.model.realise import realise
 from robustkit.model.reduction import modal_rows, without_hidden_modes
+from robustkit.model.rounding import rounded
 from robustkit.model.unknowns import Unknown
 
 
@@ -92,27 +94,26 @@ def _cancelled(form: Split, suspects: Polynomial) -> Weighted:
     return Weighted(Split(proper.arranged(), form.excess), suspects)
 
 
-def with_poles_moved(weighted: Weighted, speed: float) -> Weighted:
+def with_poles_moved(weighted: Weighted) -> Weighted:
     """An equal map whose M has lost the weights' poles on the axis, if there is one; otherwise `weighted`.
 
     With an integrator in the plant and one in the weight, wP S is stable for every Δ, yet the entry of M from
     an actuator error to wP e is not. A scalar filter commutes with a time-invariant block, so the pole can
-    be passed through the block to its other side, where the loop does cancel it. The filter's own poles are
-    at -`speed`.
+    be passed through the block to its other side, where the loop does cancel it.
     """
     for dual in (False, True):
         current = weighted
         for _ in range(4 * len(weighted.form.proper.repeats) * max(1, weighted.suspects.degree())):
             if not current.unstable_factors:
                 return current
-            moved = _moved_once(current, rational.polynomial(current.unstable_factors[0]), speed, dual)
+            moved = _moved_once(current, rational.polynomial(current.unstable_factors[0]), dual)
             if moved is None:
                 break
             current = moved
     return weighted
 
 
-def _moved_once(weighted: Weighted, factor: Polynomial, speed: float, dual: bool) -> Weighted | None:
+def _moved_once(weighted: Weighted, factor: Polynomial, dual: bool) -> Weighted | None:
     system = weighted.form.proper
     n, X = system.order, system.X.T if dual else system.X
     modal = exact.product(modal_rows(X[:n, :n], weighted.suspects.gcd(factor**n)), X[:n])
@@ -120,13 +121,13 @@ def _moved_once(weighted: Weighted, factor: Polynomial, speed: float, dual: bool
     involved = [unknown for unknown in system.repeats if excited[system.lines(unknown)[not dual]].any()]
     if excited[system.inner[not dual] :].any() or any(unknown.time_varying for unknown in involved):
         return None
-    notch = rational.ratio(factor, _lag(speed) ** factor.degree())
+    notch = rational.ratio(factor, _lag(weighted) ** factor.degree())
     return _cancelled(
         _passed_through(weighted.form, involved, 1 / notch if dual else notch), weighted.suspects * factor
     )
 
 
-def with_derivatives_moved(weighted: Weighted, speed: float) -> Weighted:
+def with_derivatives_moved(weighted: Weighted) -> Weighted:
     """The same for poles at infinity: a block behind an ideal derivative gets a lag before it and a lead after it."""
     for dual in (False, True):
         form = weighted.form
@@ -138,12 +139,14 @@ def with_derivatives_moved(weighted: Weighted, speed: float) -> Weighted:
             involved = [u for u in system.repeats if improper[system.lines(u)[dual] - system.order].any()]
             if not involved or any(unknown.time_varying for unknown in involved):
                 break
-            lead = rational.ratio(_lag(speed), rational.UNIT)
+            lead = rational.ratio(_lag(weighted), rational.UNIT)
             form = _passed_through(form, involved, 1 / lead if dual else lead)
     return weighted
 
 
-def _lag(speed: float) -> Polynomial:
+def _lag(weighted: Weighted) -> Polynomial:
+    """s + a, with a in the midst of the map's own frequencies."""
+    speed = math.sqrt(math.prod(rounded(weighted.form.proper.opened()).span()))
     return rational.polynomial([exact.number(float(f"{speed:.1g}")), 1])
 
 
