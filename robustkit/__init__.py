@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Every submodule is internal.
 """
 
 from robustkit.checks.result import Perturbation, Result
+from robustkit.description.description import Description, describe
 from robustkit.errors import SpecError
 from robustkit.model.blocks import ComplexScalar, FullBlock, RealScalar
 from robustkit.mu.matrix import LowerBound, UpperBound, mu_lower, mu_upper
@@ -13,6 +14,7 @@ from robustkit.version import VERSION as __version__
 
 __all__ = [
     "ComplexScalar",
+    "Description",
     "FullBlock",
     "LowerBound",
     "Perturbation",
@@ -22,6 +24,7 @@ __all__ = [
     "SpecError",
     "UpperBound",
     "__version__",
+    "describe",
     "mu_lower",
     "mu_upper",
     "verify",

@@ -18,12 +18,8 @@ from robustkit.errors import Place, SpecError, suggestion
 from robustkit.mu.problem import Goal
 from robustkit.mu.upper import Solver, require_solver
 from robustkit.report.report import Report
-from robustkit.spec.document import read_file
-from robustkit.spec.node import Node, from_python
-from robustkit.spec.reader import read_spec
-from robustkit.spec.sources import spec_files
-
-Source = str | os.PathLike[str] | Mapping[str, Any]
+from robustkit.spec.node import Node
+from robustkit.spec.sources import Source, load, override_nodes, require_source, spec_files
 
 
 @dataclass(frozen=True)
@@ -62,9 +58,8 @@ def verify(
     replaces parameters and models, or pins blocks, by name. Bad input raises SpecError.
     """
     require_solver(solver)
-    if not isinstance(spec, str | os.PathLike | Mapping):
-        raise TypeError(f"spec must be a path or a dict, not {type(spec).__name__}")
-    nodes = {name: from_python(value, Place("overrides")).called(name) for name, value in (overrides or {}).items()}
+    require_source(spec)
+    nodes = override_nodes(overrides)
     report, errors = run(
         [spec], Options([only] if isinstance(only, str) else list(only), nodes, solver), keep_going=False
     )
@@ -108,15 +103,11 @@ def _plans(sources: Sequence[Source], options: Options, errors: list[SpecError])
             errors.append(error)
     plans = {}
     for item in found.values():
-        place = Place(str(item) if isinstance(item, Path) else "<dict>")
         try:
-            root = read_file(item) if isinstance(item, Path) else from_python(item, place)
-            subject = Subject(read_spec(root, options.overrides, marked=isinstance(item, Path)))
+            subject = Subject(load(item, options.overrides))
             plans[subject] = prepare(subject)
         except SpecError as error:
             errors.append(error)
-        except RecursionError:
-            errors.append(SpecError(place, "its expressions are nested too deeply. Give the model as matrices."))
     return plans
 
 
@@ -152,7 +143,7 @@ def _run(task: Task, options: Options, done: int, total: int) -> Result:
             np.errstate(all="ignore"),
         ):  # results are tested for finiteness instead
             return task.run(goal)
-    except (np.linalg.LinAlgError, ArithmeticError) as error:
+    except (np.linalg.LinAlgError, ArithmeticError, RecursionError) as error:
         return task.row.unknown(f"The computation broke down ({error}). Rescaling the model's units may help.")
 
 

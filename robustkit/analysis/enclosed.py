@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustkit.model import rational
 from robustkit.model.quasi import QuasiMatrix
 from robustkit.model.statespace import Array, Band
 from robustkit.mu.problem import Goal
@@ -102,9 +101,7 @@ def h2_norm(matrix: QuasiMatrix, tolerance: float) -> tuple[float, float]:
     """Bracket the H2 norm of a stable system, from the integral of its squared gain."""
     if any(top.degree >= matrix.denominator.degree for row in matrix.numerators for top in row):
         return math.inf, math.inf
-    times_s = QuasiMatrix(
-        tuple(tuple(top.times(rational.S.numerator) for top in row) for row in matrix.numerators), matrix.denominator
-    )
+    times_s = QuasiMatrix(tuple(tuple(top.times_s(1) for top in row) for row in matrix.numerators), matrix.denominator)
 
     def integrals(low: Array, high: Array) -> Array:
         tail = np.isinf(high)

@@ -44,7 +44,7 @@ def margin(kind: Kind, top: Quasi, bottom: Quasi, timebase: Timebase) -> Margin:
         return _bisected(kind, top, bottom)
     best = Margin(math.inf, math.inf)
     with flint.ctx.workprec(_PRECISION):
-        for frequency, loop in _crossovers(kind, top.undelayed, bottom.undelayed):
+        for frequency, loop in crossovers(kind, top.undelayed, bottom.undelayed):
             lag = float(np.angle(-loop))
             if kind == "gain":
                 value = max(abs(loop), 1 / abs(loop)) if loop.real < 0 else math.inf
@@ -91,7 +91,7 @@ def _frequencies(polynomial: Polynomial, avoiding: Polynomial) -> Iterator[Any]:
             yield from (ball.real.sqrt() for ball, _ in factor.complex_roots() if ball.imag.is_zero() and ball.real > 0)
 
 
-def _crossovers(kind: Kind, top: Polynomial, bottom: Polynomial) -> Iterator[tuple[float, complex]]:
+def crossovers(kind: Kind, top: Polynomial, bottom: Polynomial) -> Iterator[tuple[float, complex]]:
     """Where l is real, for the gain margin, or of size 1, with its value there."""
     (a, b), (c, d) = _on_axis(top), _on_axis(bottom)
     real, imaginary, size = a * c + b * d, b * c - a * d, _squared(bottom)

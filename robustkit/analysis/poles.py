@@ -2,10 +2,8 @@
 
 import math
 
-import flint
-
 from robustkit.analysis.delayed_stability import unstable_roots
-from robustkit.model import exact, rational, roots
+from robustkit.model import exact, roots
 from robustkit.model.exact import Polynomial
 from robustkit.model.quasi import Quasi
 from robustkit.model.timebase import Timebase
@@ -29,21 +27,14 @@ def least_decay_rate(function: Quasi, timebase: Timebase) -> Bracket:
         return fixed
     lower, upper, rate = 0.0, math.inf, rest.span()[0]
     for _ in range(80):
-        least, most = unstable_roots(_shifted(rest, exact.number(rate)))
+        least, most = unstable_roots(rest.shifted(exact.number(rate)))
         if not least and most:  # too close to call; a little to the side is not
-            least, most = unstable_roots(_shifted(rest, exact.number(rate := (lower + 3 * rate) / 4)))
+            least, most = unstable_roots(rest.shifted(exact.number(rate := (lower + 3 * rate) / 4)))
         lower, upper = (lower, rate) if least else (lower if most else rate, upper)
         if upper - lower < 1e-7 * lower or (not least and most):
             break
         rate = 2 * rate if upper == math.inf else (lower + upper) / 2
     return min(lower, fixed[0]), min(upper, fixed[1]), fixed[2] if fixed[1] < upper else None
-
-
-def _shifted(function: Quasi, rate: exact.Number) -> Quasi:
-    """The function of s - rate."""
-    moved = rational.polynomial([-rate, 1])
-    with flint.ctx.workprec(200):
-        return Quasi({T: p(moved) * exact.rounded_ball(flint.arb(T * rate).exp()) for T, p in function.terms.items()})
 
 
 def _least(polynomial: Polynomial, timebase: Timebase, damping: bool) -> Bracket:

@@ -10,6 +10,7 @@ from robustkit.analysis.gain import Gain, delayed_gain, least_delayed_gain, leas
 from robustkit.analysis.h2 import h2_norm
 from robustkit.checks import wording
 from robustkit.checks.certificates import gain_certificates
+from robustkit.checks.limitations import unreachable
 from robustkit.checks.limits import Limits
 from robustkit.checks.requirement import Requirement, Row, Task
 from robustkit.checks.result import Result
@@ -153,5 +154,7 @@ def _gain_result(row: Row, target: Target, weighted: Weighted, goal: Goal, least
     message = row.sentence(quantity, gain.lower, gain.upper, wording.at(frequency))
     if not target.closed and "S" in row.subject.spec.layout.paths and row.subject.stability.unstable:
         message += " This is about the open loop alone; the closed loop is unstable."
+    if row.limits.max is not None and gain.lower > row.limits.max and not (least or row.subject.point):
+        message += unreachable(row.subject, target, row.limits.max)
     certificates = gain_certificates(gain, target.band)
     return row.result(gain.lower, gain.upper, message, frequency=frequency, _certificates=certificates)

@@ -1,5 +1,157 @@
-"""Checks on the step response."""
+"""Checks on the step response and on the steady-state error. A map with several channels counts by its worst."""
 
-from robustkit.checks.requirement import Check
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
 
-CHECKS: dict[str, Check] = {}
+import numpy as np
+
+from robustkit.analysis.delayed_response import delayed_response
+from robustkit.analysis.delayed_stability import unstable_roots
+from robustkit.analysis.responses import Response, Unresolved, has_unstable_root, modal_response, sampled_response
+from robustkit.analysis.step import NEGLIGIBLE, Bracket, Step
+from robustkit.checks.requirement import Check, Requirement, Row, Task
+from robustkit.checks.result import Result
+from robustkit.checks.subject import Subject
+from robustkit.checks.targets import MAP_KEYS, Target, read_target
+from robustkit.model import exact
+from robustkit.model.descriptor import determined
+from robustkit.model.lft import LFT
+from robustkit.model.quasi import quasi_matrix
+from robustkit.model.realise import realise
+from robustkit.model.reduction import reduced
+from robustkit.model.weighting import WeightedPaths
+from robustkit.mu.problem import Goal
+from robustkit.spec.units import Dimension
+
+_INPUTS = ("step", "ramp", "parabola")
+
+
+def _system(subject: Subject, target: Target) -> LFT:
+    """The map in the loop's own variable."""
+    if isinstance(target.system, WeightedPaths):
+        return subject.loop.path(target.system.paths[0])
+    return realise(subject.known(target.system)).system
+
+
+def _read(requirement: Requirement) -> Target:
+    if "of" in requirement.fields:
+        requirement.fields["of"].text("the name of one map")
+    return read_target(requirement, default="TF")
+
+
+def _channels(system: LFT) -> Iterator[tuple[int, int, str]]:
+    for row, column in product(*map(range, system.shape)):
+        yield row, column, f" from input {column + 1} to output {row + 1}" * (system.shape != (1, 1))
+
+
+def _response(subject: Subject, system: LFT) -> tuple[Response, float] | None:
+    """The transient and the final value of one channel; None if it is zero throughout."""
+    matrix, timebase = quasi_matrix(system), subject.timebase
+    top, bottom = matrix.numerators[0][0], matrix.denominator
+    if not top.terms:
+        return None
+    if top.degree > bottom.degree:
+        raise Unresolved("The map is improper, so its step response holds an impulse. Filter the derivative.")
+    delayed = top.has_delays or bottom.has_delays
+    if unstable_roots(bottom)[1] if delayed else has_unstable_root(bottom.undelayed, timebase.discrete):
+        raise Unresolved("The map is not stable, so its step response has no final value.")
+    final = exact.to_float(
+        top.undelayed(1) / bottom.undelayed(1) if timebase.discrete else top.at_zero / bottom.at_zero
+    )
+    negligible = NEGLIGIBLE / 8 * abs(final or 1e-3)
+    if timebase.discrete:
+        return sampled_response(top.undelayed, bottom.undelayed, timebase.step, negligible), final
+    if not delayed:
+        return modal_response(top.undelayed, bottom.undelayed), final
+    form = determined(system)
+    if form.excess:
+        raise Unresolved("An ideal derivative feeds a delay. Filter it, or write the delay first in the plant.")
+    return delayed_response(reduced(form.proper), final, negligible), final
+
+
+def _responses(subject: Subject, target: Target) -> list[tuple[Response, float, str]]:
+    key = ("step", target.name)
+    if key not in subject.shared:
+        system = _system(subject, target)
+        outputs, inputs = (exact.eye(size) for size in system.shape)
+        found = [
+            (_response(subject, system.mapped(outputs[[r]], inputs[:, [c]])), name) for r, c, name in _channels(system)
+        ]
+        subject.shared[key] = [(*channel, name) for channel, name in found if channel]
+    responses: list[tuple[Response, float, str]] = subject.shared[key]
+    return responses
+
+
+def _settling_to_zero(response: Response) -> Bracket:
+    """With no final value to measure by, the band is 2 % of the peak."""
+    size = np.abs(response.enclose(*[response.partition(1e-12)[:-1]] * 2)).max()
+    peaks = np.max([Step(response, size).greatest(sign, 0.0) for sign in (1, -1)], axis=0) * size
+    return Step(response, peaks[1]).settling_time()[0], Step(response, peaks[0]).settling_time()[1]
+
+
+def _metric(name: str, metric: Callable[[Step], Bracket], row: Row, target: Target, _: Goal) -> Result:
+    if target.closed and (early := row.unless_stable()):
+        return early
+    try:
+        responses = _responses(row.subject, target)
+    except Unresolved as reason:
+        return row.unknown(str(reason))
+    found = [(*metric(Step(response, final)), channel) for response, final, channel in responses if final]
+    if not found and metric is Step.settling_time:
+        found = [(*_settling_to_zero(response), channel) for response, _, channel in responses] or [(0.0, 0.0, "")]
+    if not found:
+        return row.unknown(f"The step response of {target.name} ends at zero, so it has no {name}.")
+    # Against a lower limit alone, the worst channel is the one with the least.
+    pick = min if row.limits.max is None else max
+    lower, upper, channel = pick(each[0] for each in found), *pick(found, key=lambda each: each[1])[1:]
+    if (
+        row.limits.min is not None
+        and row.limits.judge(*(least := min(found))[:2]) != "pass"
+        and row.limits.judge(lower, upper) == "pass"
+    ):
+        lower, upper, channel = least
+    return row.result(lower, upper, row.sentence(f"The {name}{channel}", lower, upper))
+
+
+def _step_check(name: str, dimension: Dimension, metric: Callable[[Step], Bracket]) -> Check:
+    def prepare(requirement: Requirement) -> list[Task]:
+        row = requirement.row(dimension=dimension)
+        return [Task(row, partial(_metric, name, metric, row, _read(requirement)))]
+
+    return Check(prepare, MAP_KEYS)
+
+
+def steady_state_error(requirement: Requirement) -> list[Task]:
+    row, target = requirement.row(), _read(requirement)
+    shape = requirement.fields["input"].choice(_INPUTS) if "input" in requirement.fields else "step"
+    outputs, inputs = target.shape
+    if outputs != inputs:
+        raise requirement.node.error(
+            f"r - y needs as many outputs as inputs, not {outputs} and {inputs}. Pick them with 'from' and 'to'."
+        )
+
+    def run(_: Goal) -> Result:
+        if early := row.unless_stable():
+            return early
+        system = target.weighted(row.subject).form.joined()
+        matrix, errors = quasi_matrix(system), []
+        for r, c, channel in _channels(system):
+            error = matrix.numerators[r][c] - matrix.denominator if r == c else matrix.numerators[r][c]
+            errors.append((abs(error.limit_at_zero(matrix.denominator, _INPUTS.index(shape))), channel))
+        value, channel = max(errors, key=lambda error: error[0])
+        detail = ", because the loop has too few integrators" * (value == math.inf)
+        return row.result(value, value, row.sentence(f"The final error on a {shape}{channel}", value, value, detail))
+
+    return [Task(row, run)]
+
+
+CHECKS = {
+    "overshoot": _step_check("overshoot", "percentage", Step.overshoot),
+    "undershoot": _step_check("undershoot", "percentage", Step.undershoot),
+    "rise_time": _step_check("rise time", "time", Step.rise_time),
+    "peak_time": _step_check("peak time", "time", Step.peak_time),
+    "settling_time": _step_check("settling time", "time", Step.settling_time),
+    "steady_state_error": Check(steady_state_error, ("from", "to", "input")),
+}

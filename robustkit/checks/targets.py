@@ -49,6 +49,10 @@ class Target:
         return (system.weight, system.input_weight) if isinstance(system, WeightedPaths) else (system,)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return self.formulas[0].shape[0], self.formulas[-1].shape[1]
+
+    @property
     def uncertainties(self) -> frozenset[Unknown]:
         return frozenset().union(*(formula.uncertainties for formula in self.formulas))
 

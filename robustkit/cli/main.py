@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.text import Text
 
 from robustkit.cli.progress import progress_display
+from robustkit.description.description import description_of
 from robustkit.errors import Place, SpecError
 from robustkit.mu.upper import SOLVERS
 from robustkit.pipeline import Options, run
@@ -33,7 +34,8 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"robustkit {VERSION}")
-    check = parser.add_subparsers(dest="command", required=True, metavar="COMMAND").add_parser(
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    check = commands.add_parser(
         "check",
         help="check the requirements of specs",
         description="Check the requirements of specs.",
@@ -48,14 +50,16 @@ def _parser() -> argparse.ArgumentParser:
     check.add_argument(
         "--only", action="append", default=[], metavar="ID", help="run just this requirement; may be repeated"
     )
-    check.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="replace a parameter or model, or pin a block; may be repeated",
-    )
     check.add_argument("--solver", choices=SOLVERS, default="native", help="what finds the scalings (default: native)")
+    check.set_defaults(run=_check)
+    summary = "describe the plant, the loop and the uncertainty of a spec"
+    describe = commands.add_parser("describe", help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+    describe.add_argument("spec", type=Path, metavar="SPEC")
+    describe.add_argument("--json", type=Path, metavar="FILE", help="write the same as JSON")
+    describe.set_defaults(run=_describe)
+    for command in (check, describe):
+        purpose = "replace a parameter or model, or pin a block; may be repeated"
+        command.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=purpose)
     return parser
 
 
@@ -65,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        return _check(options)
+        status: int = options.run(options)
+        return status
     except SpecError as error:
         print(printable(str(error)), file=sys.stderr)
         return BAD_INPUT
@@ -84,16 +89,30 @@ def _check(arguments: argparse.Namespace) -> int:
     for flag, (path, render) in outputs.items():
         if path and report.results:
             try:
-                write_atomically(path, render(report))
-            except OSError as error:
-                errors.append(
-                    SpecError(Place(str(path)), f"cannot be written: {error.strerror}. Give {flag} another path.")
-                )
+                _write(flag, path, render(report))
+            except SpecError as error:
+                errors.append(error)
     if report.results:
         _print(report)
     for fault in errors:
         print(printable(str(fault)), file=sys.stderr)
     return BAD_INPUT if errors else _STATUS[report.verdict]
+
+
+def _describe(arguments: argparse.Namespace) -> int:
+    _refuse_clashes({"--json": arguments.json} if arguments.json else {})
+    description = description_of(arguments.spec, _overrides(arguments.set))
+    if arguments.json:
+        _write("--json", arguments.json, description.to_json())
+    _console().print(Text(repr(description)))
+    return 0
+
+
+def _write(flag: str, path: Path, text: str) -> None:
+    try:
+        write_atomically(path, text)
+    except OSError as error:
+        raise SpecError(Place(str(path)), f"cannot be written: {error.strerror}. Give {flag} another path.") from None
 
 
 def _refuse_clashes(outputs: dict[str, Path]) -> None:
@@ -118,9 +137,14 @@ def _overrides(settings: Sequence[str]) -> dict[str, Node]:
     return overrides
 
 
-def _print(report: Report) -> None:
+def _console() -> Console:
     console = Console(highlight=False, soft_wrap=True)
     console.on_broken_pipe = _discard_output  # type: ignore[method-assign]
+    return console
+
+
+def _print(report: Report) -> None:
+    console = _console()
     width = min(console.width, 120) if console.is_terminal else 100
     for line in lines(report.results, report.specs, len(report.errors), width):
         text = Text.assemble(*line)

@@ -4,11 +4,13 @@ A quasi-polynomial is Σ p_T(s) exp(-T s). Its derivatives on the axis are bound
 Taylor's theorem encloses it on an interval. That makes a bisection over frequency a proof.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from itertools import product
 
+import flint
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
@@ -38,6 +40,25 @@ class Quasi:
 
     def __sub__(self, other: "Quasi") -> "Quasi":
         return self + other.times(-rational.UNIT)
+
+    def __mul__(self, other: "Quasi") -> "Quasi":
+        return Quasi.of([(T + U, p * q) for T, p in self.terms.items() for U, q in other.terms.items()])
+
+    def times_s(self, power: int) -> "Quasi":
+        return self.times(rational.S.numerator**power)
+
+    def shifted(self, rate: Number) -> "Quasi":
+        """The function of s - rate, with exp(T rate) rounded to 30 digits."""
+        moved = rational.polynomial([-rate, 1])
+        with flint.ctx.workprec(200):
+            return Quasi({T: p(moved) * exact.rounded_ball(flint.arb(T * rate).exp()) for T, p in self.terms.items()})
+
+    def limit_at_zero(self, bottom: "Quasi", power: int) -> float:
+        """Of self / (s^power bottom), by l'Hôpital's rule."""
+        top, bottom = self, bottom.times_s(power)
+        while not (top.at_zero or bottom.at_zero):
+            top, bottom = top.derivative(), bottom.derivative()
+        return exact.to_float(top.at_zero / bottom.at_zero) if bottom.at_zero else math.inf
 
     def times(self, factor: Polynomial) -> "Quasi":
         return Quasi.of([(duration, polynomial * factor) for duration, polynomial in self.terms.items()])
@@ -181,6 +202,10 @@ def quasi_matrix(system: LFT) -> QuasiMatrix:
     system = system.arranged()
     denominator, (rows, columns) = _determinant(system, None), system.shape
     numerators = [[_determinant(system, (row, column)) for column in range(columns)] for row in range(rows)]
+    return in_lowest_terms(numerators, denominator)
+
+
+def in_lowest_terms(numerators: Sequence[Sequence[Quasi]], denominator: Quasi) -> QuasiMatrix:
     parts = denominator, *(top for row in numerators for top in row)
     common = reduce(lambda common, part: common.gcd(part.content), parts, 0 * rational.UNIT)
     return QuasiMatrix(tuple(tuple(top.over(common) for top in row) for row in numerators), denominator.over(common))

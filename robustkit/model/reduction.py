@@ -43,6 +43,11 @@ def reduced_with_hidden(system: LFT, keep: Collection[Slot] = ()) -> tuple[LFT, 
     return system, hidden
 
 
+def hidden_modes(system: LFT, unobservable: bool) -> Polynomial:
+    """The characteristic polynomial of the uncontrollable part, or of the unobservable one."""
+    return exact.characteristic_polynomial(_reachable_part(system, (), unobservable)[1].A)
+
+
 def _groups(system: LFT, keep: Collection[Slot], dual: bool) -> list[_Group]:
     groups = []
     for slot in dict.fromkeys(system.slots):

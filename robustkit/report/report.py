@@ -74,8 +74,8 @@ class Report:
             "specs": self.specs,
             "errors": self.errors,
         }
-        rows = ",\n".join(_strict(result.to_dict()) for result in self.results)
-        return f'{_strict(head)[:-1]}, "results": [\n{rows}\n]}}\n'
+        rows = ",\n".join(strict_json(result.to_dict()) for result in self.results)
+        return f'{strict_json(head)[:-1]}, "results": [\n{rows}\n]}}\n'
 
     def to_csv(self) -> str:
         """The table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
@@ -90,7 +90,7 @@ def _inert(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.lstrip(" \n")[:1] in tuple("=+-@\t\r") else value
 
 
-def _strict(data: object) -> str:
+def strict_json(data: object) -> str:
     return json.dumps(_finite(data), allow_nan=False)
 
 

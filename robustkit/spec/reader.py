@@ -46,9 +46,9 @@ class Spec:
     requirements: Mapping[str, Node]
 
 
-def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool = True) -> Spec:
+def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool, needs_requirements: bool) -> Spec:
     """`marked` asks for the key `robustkit`, which a file must have and a dict may leave out."""
-    sections = _sections(root, marked)
+    sections = _sections(root, marked, needs_requirements)
     scope = Scope(sections, overrides)
     if "signals" in sections:
         if "feedback" in sections:
@@ -85,7 +85,7 @@ def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool = True) ->
     )
 
 
-def _sections(root: Node, marked: bool) -> dict[str, Node]:
+def _sections(root: Node, marked: bool, needs_requirements: bool) -> dict[str, Node]:
     entries = root.entries("keys such as robustkit, plant and requirements")
     if "robustkit" in entries:
         version = entries["robustkit"].called("robustkit")
@@ -98,7 +98,7 @@ def _sections(root: Node, marked: bool) -> dict[str, Node]:
     for key in _UNSUPPORTED:
         if key in entries:
             raise entries[key].key_error(f"the key '{key}' is not supported by this release. Remove it.")
-    if "requirements" not in entries or not entries["requirements"].value:
+    if needs_requirements and ("requirements" not in entries or not entries["requirements"].value):
         if "requirements" not in entries:
             root.fields(_KEYS)  # a misspelt 'requirements' gets the better message
         place = entries["requirements"].key_place if "requirements" in entries else None
@@ -106,7 +106,8 @@ def _sections(root: Node, marked: bool) -> dict[str, Node]:
             place or root.place,
             "the spec has no requirements. Add some under 'requirements', such as 'NS: {check: nominal_stability}'.",
         )
-    return {key: node.called(key) for key, node in root.fields(_KEYS).items()}
+    sections = {"requirements": Node({}, root.place, ""), **root.fields(_KEYS)}
+    return {key: node.called(key) for key, node in sections.items()}
 
 
 def located(error: EquationError, layout: Layout) -> SpecError:

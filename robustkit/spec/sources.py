@@ -1,13 +1,39 @@
-"""Finds the specs that a path stands for."""
+"""Where specs come from: a file, a folder of them, or a dict."""
 
+import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from robustkit.errors import Place, SpecError
+from robustkit.spec.document import read_file
+from robustkit.spec.node import Node, from_python
+from robustkit.spec.reader import Spec, read_spec
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
 
 _SUFFIXES = (".yaml", ".yml", ".json")
 _MARK = re.compile(rb"""(?:^|[{,])\s*["']?(robustkit|requirements|results)["']?\s*:""", re.MULTILINE)
 _MODEL = re.compile(rb"""^["']?(plant|signals)["']?\s*:""", re.MULTILINE)
+
+
+def require_source(source: object) -> None:
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise TypeError(f"spec must be a path or a dict, not {type(source).__name__}")
+
+
+def override_nodes(overrides: Mapping[str, Any] | None) -> dict[str, Node]:
+    return {name: from_python(value, Place("overrides")).called(name) for name, value in (overrides or {}).items()}
+
+
+def load(source: Path | Mapping[str, Any], overrides: Mapping[str, Node], needs_requirements: bool = True) -> Spec:
+    is_file = isinstance(source, Path)
+    root = read_file(source) if isinstance(source, Path) else from_python(source, Place("<dict>"))
+    try:
+        return read_spec(root, overrides, is_file, needs_requirements)
+    except RecursionError:
+        raise root.error("its expressions are nested too deeply. Give the model as matrices.") from None
 
 
 def spec_files(path: Path) -> list[Path]:

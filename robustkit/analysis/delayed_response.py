@@ -1,0 +1,112 @@
+"""The step response of a stable system with delays, by the method of steps.
+
+On a step that divides every delay, all signals are power series. Cutting them off injects a small known
+error at each delay, and a bound on the loop's peak-to-peak gain carries that error to the output.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from robustkit.analysis.delayed_stability import unstable_roots
+from robustkit.analysis.enclosed import h2_norm
+from robustkit.analysis.responses import MAX_STEPS, Pieces, Unresolved
+from robustkit.model import exact, rational
+from robustkit.model.formula import Delay, number_of
+from robustkit.model.lft import LFT
+from robustkit.model.quasi import Quasi, QuasiMatrix, quasi_matrix
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import EPSILON, Array, StateSpace
+
+_DEGREE = 18
+
+
+@dataclass(frozen=True)
+class _Decay:
+    """The impulse response's absolute integral from t on is at most size · exp(-rate t)."""
+
+    size: float
+    rate: float
+
+
+def _leading(function: Quasi, degree: int) -> Quasi:
+    return Quasi.of([(T, rational.polynomial([polynomial[degree]])) for T, polynomial in function.terms.items()])
+
+
+def _rate(bottom: Quasi) -> exact.Number:
+    """A rate that every pole beats, and that is within a factor of three of the slowest."""
+    rate = 4 / exact.to_float(max(bottom.terms)) if bottom.has_delays else bottom.span()[1]
+    for _ in range(120):
+        if unstable_roots(bottom.shifted(exact.number(rate))) == (0, 0):
+            return exact.number(0.8 * rate)
+        rate /= 2
+    raise Unresolved("No bound on the tail of the step response was found.")
+
+
+def _decay(top: Quasi, bottom: Quasi, rate: exact.Number) -> _Decay:
+    """The impulses follow a difference equation. The rest is bounded by Cauchy-Schwarz on a shifted H2 norm."""
+    top, bottom = top.shifted(rate), bottom.shifted(rate)
+    if top.degree > bottom.degree:
+        raise Unresolved("The map is improper, so its step response holds an impulse.")
+    direct, loop = _leading(top, bottom.degree), _leading(bottom, bottom.degree)
+    sizes = [sum(abs(exact.to_float(p[0])) for p in side.terms.values()) for side in (direct, loop)]
+    impulses = sizes[0] / (2 * abs(exact.to_float(loop.undelayed[0])) - sizes[1])
+    smooth = QuasiMatrix(((top * loop - direct * bottom,),), bottom * loop)
+    energy = h2_norm(smooth, tolerance=1.0)[1] if smooth.numerators[0][0].terms else 0.0
+    return _Decay(impulses + energy / math.sqrt(2 * exact.to_float(rate)), exact.to_float(rate))
+
+
+def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:
+    """Of a proper system with one input and one output, whose only unknowns are known delays."""
+    system = system.arranged()
+    n, inner = system.order, system.inner[0]
+    durations: list[exact.Number] = [number_of(slot.duration) for slot in system.slots if isinstance(slot, Delay)]
+    # One more input beside each delay's output stands for the error made there.
+    disturbed = quasi_matrix(LFT(system.slots, np.hstack([system.X, system.X[:, n:inner]])))
+    rate = min(_rate(disturbed.denominator), 4 / sum(durations, exact.ZERO))
+    own, *others = (_decay(top, disturbed.denominator, rate) for top in disturbed.numerators[0])
+
+    numeric = rounded(system.opened())
+    common = reduce(lambda a, b: a.gcd(b), durations)
+    width = common / math.ceil(exact.to_float(common) * _speed(numeric) + 1e-9)
+    wanted = math.log(max(own.size / negligible, 2)) / own.rate / exact.to_float(width)
+    lags = [int(duration / width) for duration in durations]
+    if not math.isfinite(wanted) or max(lags) > MAX_STEPS / 4:
+        raise Unresolved("The delays are too long beside the fastest pole, or share no common step. Round them.")
+    count = int(min(wanted, MAX_STEPS)) + 1
+    y, residual = _simulated(numeric, exact.to_float(width), np.array(lags), count)
+    y[:, 0] -= final
+    error = residual * (1 + own.size + sum(other.size for other in others))
+    return Pieces(y, exact.to_float(width), error, own.size * math.exp(-own.rate * count * exact.to_float(width)))
+
+
+def _speed(system: StateSpace) -> float:
+    """A bound on how fast the series grow, with the delays taken as wires."""
+    d = len(system.D) - 1
+    loop = np.abs(system.A) + np.abs(system.B[:, :d]) @ np.abs(system.C[:d]) * (1 + np.abs(system.D[:d, :d]).sum())
+    return float(np.abs(np.linalg.eigvals(loop)).max(initial=0)) / 1.5
+
+
+def _simulated(system: StateSpace, width: float, lags: Array, count: int) -> tuple[Array, float]:
+    """The output's series on each step, and the largest error that a step injects."""
+    n, d, terms = system.order, len(lags), _DEGREE + 1
+    # One step is linear in (the state, the series of each delay's output, the unit input).
+    basis = np.eye(n + terms * d + 1)
+    x, end, outputs = basis[:n], np.zeros((n, len(basis))), []
+    for k in range(terms + 4):
+        inputs = np.vstack([basis[n + k * d : n + (k + 1) * d] if k < terms else 0 * basis[:d], basis[-1:] * (k == 0)])
+        end += x
+        outputs.append(system.C @ x + system.D @ inputs)
+        x = width / (k + 1) * (system.A @ x + system.B @ inputs)
+    advance = np.vstack([end, *outputs])
+    history = np.zeros((count + lags.max(), terms + 4, d + 1))
+    state, each = np.r_[np.zeros(len(basis) - 1), 1.0], np.arange(d)
+    for step in range(lags.max(), len(history)):
+        state[n:-1] = history[step - lags, :terms, each].T.ravel()
+        following = advance @ state
+        state[:n], history[step] = following[:n], following[n:].reshape(-1, d + 1)
+    sizes = np.abs(history)
+    residual = 2 * sizes[:, terms:].sum(axis=1).max() + 16 * EPSILON * sizes.sum(axis=1).max()
+    return history[lags.max() :, :terms, d].copy(), float(residual)
