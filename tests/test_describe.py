@@ -92,9 +92,9 @@ def test_the_bode_integral_is_the_integral():
 def test_least_peaks_depend_on_the_angle_between_pole_and_zero():
     assert facts("(s - 2)/((s - 1)*(s + 1))")["least_peaks"] == pytest.approx({"S": 3, "T": 3})
     assert facts("diag((s - 2)/(s + 1), 1/(s - 1))")["least_peaks"] == pytest.approx({"S": 1, "T": 1})
-    # At an angle between the two directions, the bound is √(sin² + 3² cos²).
+    # At an angle the bound is √(sin² + 3² cos²). The zero points along (1, 0), and the pole along (-0.6/3, 0.8).
     turned = "diag((s - 2)/(s + 2), 1)*[0.6 -0.8; 0.8 0.6]*diag((s + 1)/(s - 1), 1)"
-    assert facts(turned)["least_peaks"]["S"] == pytest.approx(math.hypot(0.8, 3 * 0.6))
+    assert facts(turned)["least_peaks"]["S"] == pytest.approx(math.hypot(0.8, 3 * 0.2) / math.hypot(0.8, 0.2))
     assert facts("exp(-2*s)/(s - 1)")["least_peaks"]["T"] == pytest.approx(math.exp(2))
 
 

@@ -52,10 +52,10 @@ def _decay(top: Quasi, bottom: Quasi, rate: exact.Number) -> _Decay:
         raise Unresolved("The map is improper, so its step response holds an impulse.")
     direct, loop = _leading(top, bottom.degree), _leading(bottom, bottom.degree)
     sizes = [sum(abs(exact.to_float(p[0])) for p in side.terms.values()) for side in (direct, loop)]
-    impulses = sizes[0] / (2 * abs(exact.to_float(loop.undelayed[0])) - sizes[1])
-    smooth = QuasiMatrix(((top * loop - direct * bottom,),), bottom * loop)
+    echoes = 1 / (2 * abs(exact.to_float(loop.undelayed[0])) - sizes[1])  # the absolute sum of 1 / loop
+    smooth = QuasiMatrix(((top * loop - direct * bottom,),), bottom)
     energy = h2_norm(smooth, tolerance=1.0)[1] if smooth.numerators[0][0].terms else 0.0
-    return _Decay(impulses + energy / math.sqrt(2 * exact.to_float(rate)), exact.to_float(rate))
+    return _Decay(echoes * (sizes[0] + energy / math.sqrt(2 * exact.to_float(rate))), exact.to_float(rate))
 
 
 def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:

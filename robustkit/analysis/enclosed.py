@@ -32,8 +32,13 @@ def halved(low: Array, high: Array) -> tuple[Array, Array]:
     return np.r_[low, middle], np.r_[middle, high]
 
 
-def supremum(enclose: Enclosure, band: Band, span: Band, goal: Goal) -> tuple[float, float, float]:
-    """Bracket the supremum on `band` of a function that is never negative, and say where the lower end is reached."""
+def supremum(
+    enclose: Enclosure, band: Band, span: Band, goal: Goal, useful: Band = (0, math.inf)
+) -> tuple[float, float, float]:
+    """Bracket the supremum on `band` of a function that is never negative, and say where the lower end is reached.
+
+    Values outside the range `useful` are not refined.
+    """
     low, high = partition(band, span)
     points = np.array([band[0], min(band[1], max(band[0], span[1]) * 1e9)])
     best, where, settled, spent = 0.0, band[0], 0.0, 0
@@ -45,8 +50,13 @@ def supremum(enclose: Enclosure, band: Band, span: Band, goal: Goal) -> tuple[fl
         spent += len(low)
         # Half the budget may go to a limit that lies within the tolerance.
         level = goal.level(best, goal.tolerance) if spent < MAX_INTERVALS / 2 else best * (1 + 0.9 * goal.tolerance)
-        open_ = (bounds > level) & (high - low > 1e-14 * low) & (high > 1e-30 * span[0]) & (low < 1e30 * span[1])
-        if not open_.any() or spent > MAX_INTERVALS:
+        open_ = (
+            (bounds > max(level, useful[0]))
+            & (high - low > 1e-14 * low)
+            & (high > 1e-30 * span[0])
+            & (low < 1e30 * span[1])
+        )
+        if not open_.any() or spent > MAX_INTERVALS or best > useful[1]:
             return best, max(best, settled, float(bounds.max())), where
         settled = max(settled, float(bounds[~open_].max(initial=0)))
         goal.progress(best, max(settled, float(bounds.max())))

@@ -26,6 +26,10 @@ class Response(Protocol):
     def step(self) -> float:
         """The sample time, or 0."""
 
+    @property
+    def ends(self) -> bool:
+        """Whether it is exactly zero after some time."""
+
     def enclose(self, start: Array, stop: Array) -> tuple[Array, Array]:
         """Bounds on each interval [start, stop), or at the time itself where the two are equal."""
 
@@ -44,6 +48,10 @@ class Modal:
     powers: Array
     residues: Array
     step: float = 0.0
+
+    @property
+    def ends(self) -> bool:
+        return not self.residues.any()
 
     def _derivative(self, order: int, times: Array, poles: Array, residues: Array, exponentials: Array) -> Array:
         total = np.zeros(exponentials.shape, dtype=exponentials.dtype)
@@ -127,6 +135,10 @@ class Pieces:
     error: float
     remainder: float
     step: float = 0.0
+
+    @property
+    def ends(self) -> bool:
+        return self.remainder == 0
 
     def enclose(self, start: Array, stop: Array) -> tuple[Array, Array]:
         """Each interval lies within one step, as those of `partition` and their halves do."""

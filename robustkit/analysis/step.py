@@ -91,8 +91,7 @@ class Step:
         """With no overshoot it is infinite, unless the final value is reached exactly."""
         lower, upper = self.excursion(1)
         if upper == 0:
-            ends = self.response.tail(self.response.partition(NEGLIGIBLE)[-1]) == 0
-            return self.reaches(-NEGLIGIBLE) if ends else (math.inf, math.inf)
+            return self.reaches(-NEGLIGIBLE) if self.response.ends else (math.inf, math.inf)
         if lower == 0:
             return 0.0, math.inf
         first, final = self.reaches(lower)[0], self.reaches(lower, last=True)[1] - self.response.step

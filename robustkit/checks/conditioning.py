@@ -15,6 +15,8 @@ from robustkit.model.statespace import Band
 from robustkit.mu.problem import Goal
 from robustkit.spec import units
 
+_USEFUL = (1e-12, 1e12)  # beyond these, rounding decides the value
+
 
 def _frequencies(requirement: Requirement, band: Band) -> Band:
     fields, timebase = requirement.fields, requirement.subject.timebase
@@ -53,8 +55,12 @@ def _prepare(is_rga: bool, requirement: Requirement) -> list[Task]:
             )
         enclose = interaction.rga_number(entries) if is_rga else interaction.condition_number(matrix)
         span = matrix.span()
-        lower, upper, frequency = supremum(enclose, (min(band[0], 1e14 * span[1]), band[1]), span, row.goal(goal))
-        lower, upper = (0.0, 0.0) if upper < 1e-12 else (lower, upper)  # as for a triangular plant, but for rounding
+        lower, upper, frequency = supremum(
+            enclose, (min(band[0], 1e14 * span[1]), band[1]), span, row.goal(goal), _USEFUL
+        )
+        lower, upper = (
+            (0.0, 0.0) if upper <= _USEFUL[0] else (lower, upper)
+        )  # as for a triangular plant, but for rounding
         frequency = row.subject.timebase.unwarped(band[0] if band[0] == band[1] else frequency)
         message = row.sentence(f"The {name} of {target.name}", lower, upper, wording.at(frequency))
         return row.result(lower, upper, message, frequency=frequency)

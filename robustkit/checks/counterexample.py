@@ -22,9 +22,9 @@ from robustkit.checks.targets import Target
 from robustkit.errors import ModelError
 from robustkit.model import exact
 from robustkit.model import formula as f
-from robustkit.model.formula import Formula, NegativeDelay
+from robustkit.model.diagram import AlgebraicLoop, ImproperLoop
+from robustkit.model.formula import Formula, Singular
 from robustkit.model.members import Member, Recipe, Value, member, text
-from robustkit.model.rational import TooComplex
 from robustkit.model.realise import realise
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import StateSpace
@@ -59,8 +59,7 @@ def tried(subject: Subject, target: Target | None, values: Member, frequency: fl
     try:
         if other.stability.unstable:
             return Example(values, math.inf, "unstable")
-        lost, nominal = (sum(map(len, each.cancellations().values())) for each in (other, subject))
-        if lost > nominal:
+        if _lost(other) > _lost(subject) and _lost(other) > _lost(_beside(subject, values)):
             return Example(values, math.inf, "left with an unstable mode that feedback cannot reach")
         if target is None or not other.stability.stable:
             return Example(values, 0.0)
@@ -74,12 +73,26 @@ def tried(subject: Subject, target: Target | None, values: Member, frequency: fl
         near = np.clip(min(frequency, 1e3 * weighted.delayed.span()[1]) * np.linspace(0.9, 1.1, 2001), *target.band)
         return Example(values, float(singular_values(weighted.delayed, near, near)[0][:, 0].max()))
     except ModelError as error:
-        cause = error.__cause__ or error
-        return (
-            Example(values, 0.0)
-            if isinstance(cause, TooComplex | NegativeDelay)
-            else Example(values, math.inf, "ill-posed")
+        # Any other fault, such as a negative delay or a limit on size, says nothing about the loop.
+        broken = isinstance(error.__cause__ or error, Singular | AlgebraicLoop | ImproperLoop)
+        return Example(values, math.inf, "ill-posed") if broken else Example(values, 0.0)
+
+
+def _lost(subject: Subject) -> int:
+    return sum(map(len, subject.cancellations().values()))
+
+
+def _beside(subject: Subject, values: Member) -> Subject:
+    """A generic point close by. What cancels there too, as in G / (1 - E G), is only the way the model is written."""
+    point = dict(subject.point)
+    for k, (unknown, value) in enumerate(values.items(), 2):
+        nudge = f.scalar(
+            exact.number(1e-7 / k**0.5) * (unknown.high - unknown.low if isinstance(unknown, Parameter) else 1)
         )
+        point[unknown] = f.add(
+            value.formula, nudge if isinstance(unknown, Parameter) else f.multiply(nudge, value.formula)
+        )
+    return subject.at(point)
 
 
 def confirmed(

@@ -107,7 +107,7 @@ class Row:
     def sentence(self, quantity: str, lower: float, upper: float, detail: str = "") -> str:
         """Such as "The overshoot is 25.38 %, above the limit of 20 %." `detail` follows the value."""
         unit = f" {self.unit}" * bool(self.unit)
-        value = wording.bracket(lower, upper, self.limits) + unit * (lower < math.inf)
+        value = wording.bracket(lower, upper, self.limits) + (unit if lower < math.inf else "")
         return f"{quantity} is {value}{detail}{wording.against(self.limits, lower, upper, unit)}."
 
     def unknown(self, message: str) -> Result:

@@ -153,12 +153,8 @@ def delay(duration: Formula) -> Formula:
     if known is None:
         return _uncertain_delay(duration)
     if known < 0:
-        raise NegativeDelay("it has a negative delay, which would predict the future. Write exp(-T*s) with T above 0.")
+        raise ModelError("it has a negative delay, which would predict the future. Write exp(-T*s) with T above 0.")
     return _known_delay(known) if known else scalar(1)
-
-
-class NegativeDelay(ModelError):
-    """Not a model of anything, so no counterexample either."""
 
 
 @lru_cache(maxsize=4096)
@@ -288,13 +284,17 @@ def invert(formula: Formula) -> Formula:
     return Inverse(formula.shape, (formula,))
 
 
+class Singular(ModelError):
+    """A division by zero."""
+
+
 def singular(formula: Formula) -> ModelError:
     cause = "it divides by zero" if formula.shape == SCALAR else "it inverts a singular matrix"
     if formula.unknowns != formula.uncertainties:
         return ModelError("it divides by a delay, which would predict the future. Move the delay to the numerator.")
     names = sorted(unknown.name for unknown in formula.unknowns)
     at = f" at the nominal value of {', '.join(names)}" if names else ""
-    return ModelError(f"{cause}{at}. Check the values that the divisor is made of.")
+    return Singular(f"{cause}{at}. Check the values that the divisor is made of.")
 
 
 def divide(left: Formula, right: Formula) -> Formula:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from robustkit.errors import SpecError
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import AlgebraicLoop, ClosedLoop, EquationError, ImproperLoop, close
+from robustkit.model.lft import LFT
+from robustkit.model.quasi import quasi_matrix
 from robustkit.model.unknowns import Unknown
 from robustkit.model.weighting import Weighted
 from robustkit.spec.loop import Layout, standard_loop
@@ -136,12 +138,25 @@ _IMPROPER = (
 )
 
 
+def _refuse_hidden_integrator(system: LFT, node: Node) -> None:
+    """Any realisation of it has a pole at 0 that the transfer function lacks, and would fail for that alone."""
+    with node.locating():
+        matrix = quasi_matrix(system)
+    if matrix.near_zero is not matrix:
+        raise node.error(
+            "it has a pole at 0 that only its delays cancel, as (1 - exp(-T*s))/s has. "
+            "Write those delays as pade(T, n), or model a hold with 'sample_time'."
+        )
+
+
 def _nominal_loop(layout: Layout, discrete: bool) -> ClosedLoop:
     try:
         loop = close(layout.diagram.at({}))
     except EquationError as error:
         raise located(error, layout) from None
     for equation, model in loop.models.items():
+        if model.system.repeats:
+            _refuse_hidden_integrator(model.system, layout.nodes[equation.label])
         if discrete and not model.proper:
             raise layout.nodes[equation.label].error(
                 "it is not causal: in z it has more zeros than poles. Add a delay 1/z, or filter the derivative."

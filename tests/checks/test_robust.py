@@ -223,3 +223,11 @@ def test_a_failure_inside_the_engine_never_passes(monkeypatch, faults):
     result = check("robust_performance", spec, of="S", weight="(s/2 + 0.05)/s", max=5.782)
     assert result.verdict == "inconclusive"
     assert result.lower <= 5.78183 <= result.upper
+
+
+def test_a_cancellation_that_every_perturbation_makes_is_no_counterexample():
+    # G / (1 - E G) always cancels the pole of G. The perturbed S is (s - E) / (s + 2 - E), with |E| up to 0.1.
+    spec = uncertain("inverse_additive", 0.1, {"plant": "1/s", "controller": 2})
+    turns = np.exp(2j * np.pi * np.linspace(0, 1, 721))
+    value = peak(lambda s: np.abs((s - 0.1 * turns) / (s + 2 - 0.1 * turns)).max())
+    assert_brackets(check("worst_case_gain", spec, of="S", max=2), value, error=1e-6)
