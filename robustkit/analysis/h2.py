@@ -40,11 +40,15 @@ def h2_norm(form: Split, sample_time: exact.Number | None = None) -> tuple[float
         P += lyapunov(A, A @ P + P @ A.T + B @ B.T)
     terms = np.abs(A) @ np.abs(P)
     residual = np.abs(A @ P + P @ A.T + B @ B.T) + rounding * (terms + terms.T + np.abs(B) @ np.abs(B.T))
-    size = np.sqrt(np.diag(residual) + 1e-30 * residual.max())
-    envelope = np.diag(size * (residual / size).sum(axis=1) + 1e-30 * residual.max())
-    X = lyapunov(A, 2 * envelope)
-    terms = np.abs(A) @ np.abs(X)
-    if not is_definite(-(A @ X + X @ A.T + envelope)[None], (terms + terms.T + envelope)[None])[0]:
+    for floor in (1e-30, 1e-12, 1e-6, 1):  # a more even bound is looser, but easier to verify
+        even = floor * residual.max()
+        size = np.sqrt(np.diag(residual) + even)
+        envelope = np.diag(size * (residual / size).sum(axis=1) + even)
+        X = lyapunov(A, 2 * envelope)
+        terms = np.abs(A) @ np.abs(X)
+        if is_definite(-(A @ X + X @ A.T + envelope)[None], (terms + terms.T + envelope)[None])[0]:
+            break
+    else:
         return 0.0, math.inf
     square = np.trace(C @ P @ C.T)
     error = abs(np.trace(C @ X @ C.T)) + rounding * np.trace(np.abs(C) @ (np.abs(P) + np.abs(X)) @ np.abs(C.T))

@@ -44,11 +44,16 @@ def stability_bound(subject: Subject, limits: Limits, goal: Goal) -> Bound:
         form = MDelta(without_dead_ends(model.interior()), model.timing)
         return _bracket(subject, None, form, limits, goal) if form.unknowns else Bound(0.0, 0.0)
 
-    key = ("robust stability", limits, goal.tolerance, goal.solver)
+    key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only)
     if key not in subject.shared:
-        subject.shared[key] = _refined(subject, None, attempt, limits, goal.tolerance, worst_case=False)
+        subject.shared[key] = _refined(subject, None, attempt, limits, goal, worst_case=False)
     known: Bound = subject.shared[key]
     return known
+
+
+def stability_verdict(subject: Subject, goal: Goal) -> Bound:
+    """Robust stability as a step towards something else: its verdict, a proved margin and a worst case."""
+    return stability_bound(subject, STABILITY, Goal(solver=goal.solver, verdict_only=True))
 
 
 def performance_bound(subject: Subject, target: Target, limits: Limits, goal: Goal, worst_case: bool) -> Bound:
@@ -62,7 +67,7 @@ def performance_bound(subject: Subject, target: Target, limits: Limits, goal: Go
             raise Obstacle("M has a pole on or right of the axis that the loop does not cancel")
         return _bracket(subject, target, MDelta(weighted.form.proper, model.timing), limits, goal, worst_case)
 
-    return _refined(subject, target, attempt, limits, goal.tolerance, worst_case)
+    return _refined(subject, target, attempt, limits, goal, worst_case)
 
 
 def _refined(
@@ -70,28 +75,26 @@ def _refined(
     target: Target | None,
     attempt: Callable[[Rational], Bound],
     limits: Limits,
-    tolerance: float,
+    goal: Goal,
     worst_case: bool,
 ) -> Bound:
     """Raise the order of the delays' approximations until the bracket is good enough, or stops narrowing."""
     extra = target.formulas if target else ()
-    best = Bound(0.0, math.inf)
+    best, tolerance = Bound(0.0, math.inf), goal.tolerance
     for order in orders(subject, extra):
         try:
             bound = attempt(rational(subject, order, extra))
         except (Obstacle, NotRational) as error:
             bound = Bound(0.0, math.inf, obstacle=str(error))
-        stalled = (
-            best.upper < math.inf
-            and bound.upper > best.upper * (1 - tolerance)
-            and bound.lower < best.lower * (1 + tolerance)
-        )
+        gap = best.upper - best.lower
         proved = bound if bound.upper <= best.upper else best
         found = bound if bound.lower >= best.lower else best
         best = replace(found, upper=proved.upper, certificates=proved.certificates, obstacle=proved.obstacle)
-        if stalled or (
-            best.upper <= best.lower * (1 + 1.5 * tolerance) and limits.judge(best.lower, best.upper) != "inconclusive"
-        ):
+        left, decided = best.upper - best.lower, limits.judge(best.lower, best.upper) != "inconclusive"
+        narrow = goal.verdict_only or not left > 1.5 * tolerance * best.lower
+        # A third order for a hold repeats the parameters so often that only an open verdict is worth it.
+        costly = subject.timebase.discrete and gap < math.inf
+        if (decided and (narrow or costly)) or (gap < math.inf and left > (1 - tolerance) * gap):
             break
     if best.upper < math.inf or best.example:
         return best

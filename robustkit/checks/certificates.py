@@ -49,6 +49,7 @@ def mu_certificates(peak: Peak) -> tuple[dict[str, Any], ...]:
         "system": problem.system.as_lists(),
         "blocks": [block_record(block) for block in structure.blocks],
         "held": list(problem.held),
+        "remainders": [remainder.block for remainder in problem.remainders],
         "tied": [list(tie) for tie in structure.ties],
         "pieces": [_piece(piece, structure) for piece in sorted(peak.pieces, key=lambda piece: piece.band)],
     }

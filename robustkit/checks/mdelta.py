@@ -15,9 +15,10 @@ from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT, STATE
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import Band, StateSpace
-from robustkit.model.unknowns import Parameter, Unknown
-from robustkit.mu.phases import Phase
+from robustkit.model.uncertain_hold import Truncation
+from robustkit.model.unknowns import Leftover, Parameter, Unknown
 from robustkit.mu.problem import Problem
+from robustkit.mu.remainders import Ball, Phase
 from robustkit.mu.structure import Structure
 
 
@@ -30,8 +31,8 @@ class MDelta:
 
     @cached_property
     def unknowns(self) -> list[Unknown]:
-        """Those of the spec. Any remainders of delays follow them in Δ."""
-        return [unknown for unknown in self.system.repeats if not isinstance(unknown, Remainder)]
+        """Those of the spec. Any remainders of approximations follow them in Δ."""
+        return [unknown for unknown in self.system.repeats if not isinstance(unknown, Leftover)]
 
     @property
     def has_performance(self) -> bool:
@@ -54,11 +55,12 @@ class MDelta:
 
     def problem(self, band: Band, worst_case: bool) -> Problem:
         index = {unknown: number for number, unknown in enumerate(self.system.repeats)}
-        phases, floors = [], {}
+        remainders: list[Phase | Ball] = [Ball(index[u], u.size) for u in index if isinstance(u, Truncation)]
+        floors = {}
         for remainder in (unknown for unknown in index if isinstance(unknown, Remainder)):
             duration = remainder.delay.duration
             parameters = [u for u in self.unknowns if u in duration.unknowns and u in self.timing]
-            phases.append(
+            remainders.append(
                 Phase(
                     index[remainder], remainder.order, partial(_longest, duration), tuple(index[u] for u in parameters)
                 )
@@ -67,7 +69,7 @@ class MDelta:
                 floors[index[only]] = exact.to_float(only.delta(exact.ZERO) or -exact.number(10**9))
         held = tuple(range(len(self.unknowns))) if worst_case else ()
         return Problem(
-            self.M, self.structure, band, held, tuple(phases), tuple((k, v) for k, v in floors.items() if v < 0)
+            self.M, self.structure, band, held, tuple(remainders), tuple((k, v) for k, v in floors.items() if v < 0)
         )
 
     def records(self) -> tuple[dict[str, Any], ...]:

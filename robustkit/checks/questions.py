@@ -20,6 +20,7 @@ from robustkit.model.realise import NotRational
 from robustkit.model.rounding import rounding_error
 from robustkit.model.statespace import ALL_FREQUENCIES, Array, StateSpace
 from robustkit.model.timebase import Substitution
+from robustkit.model.uncertain_hold import Truncation
 from robustkit.model.unknowns import Parameter, Unknown
 from robustkit.mu.peak import peak_mu
 from robustkit.mu.problem import Goal
@@ -46,7 +47,10 @@ class Answer:
 
 
 def answer(question: Question, goal: Goal) -> Answer:
-    subject, goal = question.subject, replace(goal, tolerance=0.05, limits=STABILITY.levels, progress=lambda *_: None)
+    subject, goal = (
+        question.subject,
+        replace(goal, tolerance=0.05, limits=STABILITY.levels, progress=lambda *_: None, verdict_only=True),
+    )
     if question.target:
         bound = performance_bound(
             subject, question.target, Limits(max=question.gain, strict=True), goal, worst_case=True
@@ -81,7 +85,9 @@ def _moved(system: LFT, question: Question) -> LFT:
     """The system whose imaginary axis is the edge of the region that the question allows."""
     timebase = question.subject.timebase
     if question.decay or question.damping:
-        if not all(isinstance(unknown, Parameter) and not unknown.time_varying for unknown in system.repeats):
+        if not all(
+            isinstance(unknown, Parameter | Truncation) and not unknown.time_varying for unknown in system.repeats
+        ):
             cause = (
                 "delays" if any(isinstance(unknown, Remainder) for unknown in system.repeats) else "dynamic uncertainty"
             )

@@ -1,7 +1,7 @@
 """The uncertain loop as the mu engine needs it: rational, on the axis, stable and proper at its centre."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustkit.analysis.stability import loop_stability, stability
 from robustkit.checks.mdelta import MDelta
@@ -12,12 +12,15 @@ from robustkit.model.descriptor import Split
 from robustkit.model.diagram import ClosedLoop, EquationError, close
 from robustkit.model.formula import Delay, Formula, Leaf
 from robustkit.model.lft import LFT
+from robustkit.model.sampling import Sampled
+from robustkit.model.uncertain_hold import with_holds_approximated
 from robustkit.model.unknowns import Unknown
 from robustkit.model.weighting import Weighted, with_derivatives_moved
 
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
 _ORDERS = (4, 8, 13, 20, 30)
 _UNCERTAIN_ORDERS = (2, 4, 6, 9)
+_HOLD_TERMS = (2, 4, 7)  # of the series for the hold of an uncertain model, each of which repeats its parameters
 
 
 class Obstacle(Exception):
@@ -50,7 +53,10 @@ def _formulas(subject: Subject, extra: Sequence[Formula]) -> list[Formula]:
 def orders(subject: Subject, extra: Sequence[Formula] = ()) -> tuple[int, ...]:
     """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
     delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
-    if not delays or subject.timebase.discrete:
+    if subject.timebase.discrete:
+        held = any(isinstance(node, Sampled) for formula in _formulas(subject, ()) for node in f.walk(formula))
+        return _HOLD_TERMS if held else (1,)
+    if not delays:
         return (1,)
     return _UNCERTAIN_ORDERS if any(delay.duration.unknowns for delay in delays) else _ORDERS
 
@@ -63,15 +69,18 @@ def rational(subject: Subject, order: int, extra: Sequence[Formula] = ()) -> Rat
     values = approximations(unknowns, order)
     key = ("rational", order)
     if key not in subject.shared:
-        subject.shared[key] = _centred(subject, values)
+        subject.shared[key] = _centred(subject, values, order)
     direct = {node.unknown for formula in formulas for node in f.walk(formula) if isinstance(node, Leaf)}
     return Rational(subject.shared[key], values, unknowns - direct)
 
 
-def _centred(subject: Subject, values: Mapping[Unknown, Formula]) -> ClosedLoop:
+def _centred(subject: Subject, values: Mapping[Unknown, Formula], order: int) -> ClosedLoop:
     diagram = subject.spec.layout.diagram
     if not diagram.unknowns:
         return subject.axis_loop
+    if subject.timebase.discrete:
+        equations = (replace(each, model=with_holds_approximated(each.model, order)) for each in diagram.equations)
+        diagram = replace(diagram, equations=tuple(equations))
     try:
         loop = close(diagram.at(values))
     except EquationError as error:
@@ -88,6 +97,8 @@ def open_form(subject: Subject) -> tuple[MDelta, LFT]:
     diagram = subject.spec.layout.diagram
     if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in diagram.unknowns):
         raise Obstacle("an uncertain delay has no M of its own. Use robust_stability")
+    if orders(subject) == _HOLD_TERMS:
+        raise Obstacle("a held plant with uncertain dynamics has no M of its own. Use robust_stability")
     if subject.delayed:
         interior = close(diagram).interior()
         known = interior.proper.where(lambda slot: slot not in diagram.uncertainties)

@@ -7,7 +7,7 @@ from functools import partial
 
 from robustkit.analysis.gain import reciprocal
 from robustkit.checks import wording
-from robustkit.checks.bounds import STABILITY, Bound, performance_bound, stability_bound
+from robustkit.checks.bounds import Bound, performance_bound, stability_bound, stability_verdict
 from robustkit.checks.certificates import gain_certificates
 from robustkit.checks.counterexample import Example, perturbation, tried, where
 from robustkit.checks.mdelta import MDelta
@@ -164,11 +164,9 @@ def _performance(row: Row, target: Target, worst_case: bool, goal: Goal) -> Resu
 
 
 def _worst_case_gain(row: Row, target: Target, goal: Goal) -> Result:
-    stable = stability_bound(
-        row.subject, STABILITY, replace(goal, tolerance=max(goal.tolerance, 1e-3), progress=lambda *_: None)
-    )
+    stable = stability_verdict(row.subject, goal)
     tolerated = reciprocal(stable.upper)
-    margin = [f"Stable for {_share(tolerated)}."] if 0 < tolerated < math.inf else []
+    margin = [f"Stable for at least {_share(tolerated)}."] if 0 < tolerated < math.inf else []
     if stable.example and stable.lower >= 1:
         cause = f"The worst-case gain is infinite: the loop is {stable.example.effect} {where(stable.example)}."
         return _result(

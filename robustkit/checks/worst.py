@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from robustkit.checks import wording
-from robustkit.checks.bounds import STABILITY, Bound, stability_bound
+from robustkit.checks.bounds import Bound, stability_verdict
 from robustkit.checks.counterexample import Example, perturbation, where
 from robustkit.checks.exploring import Explorer
 from robustkit.checks.limits import Limits
@@ -21,11 +21,6 @@ from robustkit.mu.problem import Goal
 
 _SEARCH_TRIALS = 100
 _PROOF_ROUNDS = 8
-
-
-def _robust_stability(subject: Subject, goal: Goal) -> Bound:
-    """Only its verdict and its worst case are needed."""
-    return stability_bound(subject, STABILITY, replace(goal, tolerance=0.02, progress=lambda *_: None))
 
 
 def _example(subject: Subject, values: Member) -> dict[str, Any]:
@@ -47,7 +42,7 @@ def searched(requirement: Requirement, prepare: Callable[[Requirement], list[Tas
         quiet, subject = replace(goal, progress=lambda *_: None), row.subject
         explorer = Explorer(subject, evaluate, badness)
         if subject.stability.stable:
-            broken = _robust_stability(subject, goal).example
+            broken = stability_verdict(subject, goal).example
             if broken and broken.size <= 1 and broken.effect != "unstable":
                 message = f"The loop is {broken.effect} {where(broken)}."
                 return row.result(0, math.inf, message, "counterexample", "fail", **_example(subject, broken.member))
@@ -89,7 +84,7 @@ def _guaranteed(row: Row, measure: Measure, goal: Goal) -> Result:
         0.0, evidence="counterexample" if subject.stability.unstable else "computed", **_example(subject, {})
     ):
         return early
-    stable = _robust_stability(subject, goal)
+    stable = stability_verdict(subject, goal)
     if stable.example and stable.lower >= 1:
         message = f"The loop is {stable.example.effect} {where(stable.example)}, so no {measure.name} is left."
         return row.result(0, 0, message, "counterexample", "fail", **_example(subject, stable.example.member))
@@ -174,7 +169,7 @@ def robustly_stable(requirement: Requirement) -> list[Task]:
             return row.result(
                 subject.stability.least, math.inf, subject.instability(), "counterexample", **_example(subject, {})
             )
-        bound = _robust_stability(subject, goal) if subject.stability.stable else Bound(0.0, math.inf)
+        bound = stability_verdict(subject, goal) if subject.stability.stable else Bound(0.0, math.inf)
         if bound.upper < 1:
             return row.result(0, 0, "Stable over the whole set.", "proof", _certificates=bound.certificates)
         if bound.example and bound.lower >= 1:

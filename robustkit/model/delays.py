@@ -10,11 +10,11 @@ from robustkit.model import exact, rational
 from robustkit.model import formula as f
 from robustkit.model.formula import Delay, Fixed, Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.realise import realise
-from robustkit.model.unknowns import Parameter, Unknown
+from robustkit.model.unknowns import Leftover, Parameter, Unknown
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Remainder(Unknown):
+class Remainder(Leftover):
     """What a Padé approximation P leaves out: the delay is P (1 + remainder)."""
 
     delay: Delay

@@ -102,9 +102,7 @@ class _Builder:
 
     def _compose(self, node: Formula) -> LFT:
         if isinstance(node, Opaque):
-            raise NotRational(
-                "a model with uncertain dynamics is sampled, and sampling is not rational in its parameters"
-            )
+            raise NotRational("sampling is not rational in the uncertainty of the sampled model")
         children = [self.form(child).joined() for child in node.children]
         match node:
             case Fixed():

@@ -28,19 +28,19 @@ def rounded(system: LFT) -> StateSpace:
         with flint.ctx.workprec(_PRECISION):
             A, B, C = _decoupled(system, A)
     if len(A):
-        scale = _balancing(A)
+        scale = balancing(A)
         A, B, C = A / scale[:, None] * scale, B / scale[:, None], C * scale
     return StateSpace(A, B, C, D)
 
 
-def _balancing(A: Array) -> Array:
+def balancing(A: Array) -> Array:
     """Powers of two, so that scaling by them is exact."""
     scale: Array = lapack.dgebal(A, scale=1)[3]
     return scale
 
 
 def _well_conditioned(A: Array) -> bool:
-    scale = _balancing(A)
+    scale = balancing(A)
     poles, vectors = np.linalg.eig(A / scale[:, None] * scale)
     return bool(np.linalg.cond(vectors) * np.abs(poles).max() < 1e9 * np.abs(poles.real).min())
 
@@ -48,7 +48,7 @@ def _well_conditioned(A: Array) -> bool:
 def _decoupled(system: LFT, A: Array) -> tuple[Array, Array, Array]:
     fine_A, fine_B, fine_C = (flint.arb_mat(exact.to_flint(part)) for part in system.parts()[:3])
     for _ in range(_PASSES):
-        scale = _balancing(A)
+        scale = balancing(A)
         basis = _modal_basis(A / scale[:, None] * scale)
         T = flint.arb_mat((scale[:, None] * basis).tolist())
         inverse = T.solve(flint.arb_mat(np.eye(len(A)).tolist()), algorithm="approx")

@@ -15,7 +15,7 @@ from robustkit.model import exact, rational, roots
 from robustkit.model import formula as f
 from robustkit.model.delays import delayed_terms
 from robustkit.model.exact import Exact, Number, Polynomial
-from robustkit.model.formula import Fixed, Formula, Opaque, Product, Sum, Variable
+from robustkit.model.formula import Delay, Fixed, Formula, Leaf, Opaque, Product, Sum, Variable
 from robustkit.model.realise import realise
 from robustkit.model.timebase import Timebase
 from robustkit.model.unknowns import Dynamics
@@ -49,10 +49,10 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
     if not model.uncertainties:
         return _held(model, timebase.sample_time) if method == "zoh" else _matched(model, timebase.sample_time)
     # Gains commute with sampling. Dynamic blocks act on the samples, with their weights through Tustin's rule.
-    factors = _factors(model)
-    inside = [k for k, factor in enumerate(factors) if not _is_gain(factor)]
+    factors = [_whole_samples(factor, timebase) if method == "zoh" else factor for factor in _factors(model)]
+    inside = [k for k, factor in enumerate(factors) if factor.variable != "z" and not _is_gain(factor)]
     if not inside:
-        return timebase.in_loop(model)
+        return reduce(f.multiply, map(timebase.in_loop, factors))
     core = [k for k in range(inside[0], inside[-1] + 1) if k in inside or factors[k].shape != f.SCALAR]
     if len(core) < len(factors):
         parts = [timebase.in_loop(factor) for k, factor in enumerate(factors) if k not in core]
@@ -71,6 +71,16 @@ def _factors(node: Formula) -> list[Formula]:
     """Factors whose product, from the left, is the same. An inner product of vectors stays whole."""
     whole = not isinstance(node, Product) or (node.shape == f.SCALAR and node.children[0].shape != f.SCALAR)
     return [node] if whole else [factor for child in node.children for factor in _factors(child)]
+
+
+def _whole_samples(factor: Formula, timebase: Timebase) -> Formula:
+    """A known delay of d samples as z^-d; anything else unchanged."""
+    if isinstance(factor, Leaf) and isinstance(factor.unknown, Delay) and not factor.uncertainties:
+        duration: Number = f.number_of(factor.unknown.duration)
+        samples = duration / timebase.sample_time
+        if samples.q == 1 and samples <= MAX_DELAY_SAMPLES:
+            return f.power(f.Z, -int(samples))
+    return factor
 
 
 def _is_gain(factor: Formula) -> bool:

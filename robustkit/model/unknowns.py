@@ -38,6 +38,10 @@ class Dynamics(Unknown):
     entries: tuple[int, ...] = (0,)  # which of them this one fills
 
 
+class Leftover(Unknown):
+    """What a rational approximation leaves out. Proofs cover it, but it is no part of the spec's set."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter(Unknown):
     """A real number from `low` to `high`, which is centre + a δ / (1 - b δ) for δ from -1 to 1."""

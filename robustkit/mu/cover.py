@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustkit.model.statespace import Array, Band
+from robustkit.mu.basis import basis_of
 from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
 from robustkit.mu.lower import fitted_blocks, worst_directions
 from robustkit.mu.problem import Budget, Goal, Piece, Problem
@@ -112,18 +113,23 @@ class Cover:
         M[~finite] = 0
         fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
         values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold, fallbacks)
-        self.budget.steps -= 10 + len(cells) * (1 + (M.shape[1] / 10) ** 2.5 + (problem.system.order / 20) ** 2.5)
+        entries = len(basis_of(structure).multiplier.rows)
+        self.budget.steps -= 10 + len(cells) * (1 + (entries / 35) ** 2 + (problem.system.order / 20) ** 2.5)
         return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings, tops)
 
     def _place_remainders(self, cell: Cell, level: float, centres: Array, radii: Array) -> float:
         """Fill in the discs for the cell's probe, and return the frequency up to which they hold."""
         scale, top, shaping = 1.0 if self.problem.held else 1 / level, np.inf, set[int]()
-        for phase in self.problem.phases:
-            centres[phase.block], radii[phase.block], reach = phase.disc(cell.probe, scale, self.tolerance * 1e-3)
+        for remainder in self.problem.remainders:
+            centres[remainder.block], radii[remainder.block], reach = remainder.disc(
+                cell.probe, scale, self.tolerance * 1e-3
+            )
             top = min(top, reach)
-            shaping |= set(phase.parameters if reach < np.inf else ())
+            shaping |= set(remainder.parameters if reach < np.inf else ())
         # Once a delay may have any phase at all, its length no longer matters.
-        idle = [index for phase in self.problem.phases for index in phase.parameters if index not in shaping]
+        idle = [
+            index for remainder in self.problem.remainders for index in remainder.parameters if index not in shaping
+        ]
         centres[idle], radii[idle] = 0, 1e-12
         return top
 
@@ -203,7 +209,7 @@ class Cover:
     def _provable_level(self, cell: Cell, value: float) -> float:
         """A level a little above the least at which the cell's probe has scalings."""
         step = 1 + self.tolerance / 2
-        if not (self.problem.held or self.problem.phases):
+        if not (self.problem.held or self.problem.remainders):
             return float(self.level * max(value, 1) * step * (1 + 10.0 ** (cell.stalls - 9)))
         low, high = self.level, self.level * 1e9
         for refining in (False, True):

@@ -49,13 +49,13 @@ def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> P
     _seed(problem, goal, search)
     branch = bool(problem.structure.real.any())
     peak = Peak(search.witnesses, np.inf, (), problem)
-    tried = search.value if branch else 0.0
+    tried = search.value if branch and not goal.verdict_only else 0.0
     if tried:
         peak = _attempt(peak, replace(goal, limits=()), search, Budget(WIDTH_STEPS), goal.tolerance, branch=True)
         tried = search.value
     if peak.upper == np.inf:
         peak = _first_bracket(problem, goal, search)
-        if _too_wide(peak, goal) or goal.undecided(peak.lower, peak.upper):
+        if (_too_wide(peak, goal) and not goal.verdict_only) or goal.undecided(peak.lower, peak.upper):
             _restart(peak, goal, search)
 
     budget, tolerance = Budget(VERDICT_STEPS), goal.tolerance
@@ -69,6 +69,8 @@ def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> P
             break
         tolerance /= 30
 
+    if goal.verdict_only:
+        return peak
     if peak.upper in goal.limits:  # only just proved; show how much room there is
         halfway = (peak.upper / max(peak.lower, _SMALLEST_LEVEL) - 1) / 2
         peak = _attempt(peak, goal, search, Budget(WIDTH_STEPS / 10), min(halfway, goal.tolerance))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from robustkit.model.statespace import ALL_FREQUENCIES, Array, Band, StateSpace
-from robustkit.mu.phases import Phase
+from robustkit.mu.remainders import Ball, Phase
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.mu.upper import Solver
 
@@ -24,6 +24,7 @@ class Goal:
     limits: tuple[float, ...] = ()  # levels that should end up outside the bracket
     solver: Solver = "native"
     progress: Callable[[float, float], None] = _quiet
+    verdict_only: bool = False  # spend no budget on a narrower bracket once the limits are outside it
 
     def level(self, lower: float, tolerance: float) -> float:
         """The upper bound to try for, given a lower bound."""
@@ -46,7 +47,7 @@ class Problem:
     structure: Structure
     band: Band = ALL_FREQUENCIES
     held: tuple[int, ...] = ()
-    phases: tuple[Phase, ...] = ()  # blocks that stand for what approximations of delays leave out
+    remainders: tuple[Phase | Ball, ...] = ()  # blocks that stand for what approximations leave out
     floors: tuple[tuple[int, float], ...] = ()  # real blocks, each with the value below which a delay is negative
 
     @cached_property
@@ -58,26 +59,28 @@ class Problem:
         return self.system.graph()
 
     def radii(self, level: float) -> Array:
-        """The remainders of delays count as nothing here. Their discs depend on the frequency."""
+        """Remainders count as nothing here. The cover places their discs."""
         radii = np.where(self.is_held, 1.0, 1 / level)
-        radii[[phase.block for phase in self.phases]] = 1e-12
+        radii[[remainder.block for remainder in self.remainders]] = 1e-12
         return radii
 
     @cached_property
     def kept(self) -> list[int]:
         """The blocks other than remainders."""
-        return sorted(set(range(len(self.structure.blocks))) - {phase.block for phase in self.phases})
+        return sorted(set(range(len(self.structure.blocks))) - {remainder.block for remainder in self.remainders})
 
     @cached_property
     def approximated(self) -> "Problem":
         """The problem without the remainders, on the band where that means something. Witnesses are found for it."""
-        if not self.phases:
+        if not self.remainders:
             return self
         structure, (p, q) = self.structure, self.structure.shape
         rows, columns = (
             np.r_[tuple(parts[k] for k in self.kept)] for parts in (structure.z_slices, structure.w_slices)
         )
-        top = min((phase.useful_up_to(1.0) for phase in self.phases if phase.parameters), default=np.inf)
+        top = min(
+            (remainder.useful_up_to(1.0) for remainder in self.remainders if remainder.parameters), default=np.inf
+        )
         return Problem(
             self.system.scaled(np.eye(p)[rows], np.eye(q)[:, columns]),
             Structure(tuple(structure.blocks[k] for k in self.kept)),

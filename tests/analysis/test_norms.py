@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import slycot
 from hypothesis import given
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from tests.support import assert_brackets, check, peak, response, seeds, stable_system
 
@@ -83,6 +83,9 @@ def test_many_lightly_damped_modes():
     B, C = random.normal(size=(140, 2)), random.normal(size=(2, 140))
     theirs = slycot.ab13dd("C", "I", "N", "D", 140, 2, 2, A, np.eye(140), B, C, np.zeros((2, 2)), 1e-12)[0]
     assert_brackets(check("nominal_performance", {"plant": dict(A=A, B=B, C=C)}), theirs, width=1e-5, error=1e-8)
+    B[::3] *= 1e-9  # barely excited modes make the Gramian's entries very uneven
+    theirs = np.sqrt(np.trace(C @ solve_continuous_lyapunov(A, -B @ B.T) @ C.T))
+    assert_brackets(check("h2_norm", {"plant": dict(A=A, B=B, C=C)}, max=1), theirs, width=1e-6)
 
 
 @given(seeds)

@@ -11,7 +11,7 @@ from scipy.special import lambertw
 import robustkit
 from robustkit.model.delays import pade
 from robustkit.model.formula import scalar
-from robustkit.mu.phases import Phase
+from robustkit.mu.remainders import Phase
 from tests.support import assert_brackets, check, gain, peak
 
 PI_LOOP = {"plant": "exp(-2*s)/(5*s + 1)", "controller": "1.2*(1 + 1/(5*s))"}

@@ -114,10 +114,34 @@ def test_an_uncertain_gain_passes_through_the_hold_exactly():
     assert_brackets(check("gain_margin", spec, min=1.1, worst_case=True), 4 / 3.5)
 
 
-@pytest.mark.parametrize(("spread", "verdict"), [(0.1, "inconclusive"), (3, "fail")])
-def test_an_uncertain_pole_behind_a_hold_is_never_passed_without_proof(spread, verdict):
+@pytest.mark.parametrize("spread", [0.5, 3])
+def test_an_uncertain_pole_behind_a_hold(spread):
+    # The hold keeps the zero-frequency gain 1/a, so the pole reaches z = 1 at a = -1.
     spec = {"sample_time": 0.1, "parameters": {"a": {"nominal": 1, "plus_minus": spread}}, "plant": "1/(s + a)"}
-    result = check("robust_stability", {**spec, "controller": 1})
+    assert_brackets(check("robust_stability", {**spec, "controller": 1}), spread / 2, width=0.003)
+
+
+@pytest.mark.parametrize("delay", [0, 2])
+def test_the_worst_gain_of_a_held_plant_is_that_of_a_sweep(delay):
+    def gain_at(m, c):
+        plant = control.c2d(control.tf(1, [m, c, 0]), 0.1) * control.tf(1, [1] + [0] * delay, 0.1)
+        return control.linfnorm(control.feedback(1, plant))[0]
+
+    parameters = {"m": {"nominal": 1, "percent": 20}, "c": {"nominal": 2, "range": [1.5, 3]}}
+    spec = {
+        "sample_time": 0.1,
+        "parameters": parameters,
+        "plant": f"exp(-{delay / 10}*s)/(m*s^2 + c*s)",
+        "controller": 1,
+    }
+    worst = max(gain_at(m, c) for m in np.linspace(0.8, 1.2, 4) for c in np.linspace(1.5, 3, 4))
+    assert_brackets(check("worst_case_gain", spec, of="S", max=2), worst, width=0.003, error=1e-6)
+
+
+@pytest.mark.parametrize(("spread", "verdict"), [(0.05, "inconclusive"), (1.5, "fail")])
+def test_an_uncertain_delay_behind_a_hold_is_never_passed_without_proof(spread, verdict):
+    spec = {"sample_time": 0.5, "parameters": {"d": {"nominal": 1.5, "plus_minus": spread}}, "plant": "exp(-d*s)/s"}
+    result = check("robust_stability", {**spec, "controller": 0.6})
     assert result.verdict == verdict
     assert "sampling is not rational" in result.message
 

@@ -1,4 +1,4 @@
-"""The phase that a Padé approximation leaves out, as a disc that grows with frequency.
+"""Discs that hold what a rational approximation leaves out. For a delay the disc grows with frequency.
 
 A delay is its approximation P times exp(jθ), and |θ| ≤ c (ωT)^(2n + 1) with c = n!² / ((2n)! (2n + 1)!): the
 group delay of P falls short of T by T times (ωT)^(2n) / |Q(jωT)|², where Q is the monic denominator.
@@ -34,3 +34,18 @@ class Phase:
             return -1.0, 1.0, math.inf
         angle = min(max(3 * (frequency / turning_point) ** power, negligible), 1.5)
         return math.cos(angle) - 1, math.sin(angle) + 1e-15, turning_point * angle ** (1 / power)
+
+
+@dataclass(frozen=True)
+class Ball:
+    """A remainder with one bound for all frequencies."""
+
+    block: int
+    size: Callable[[float], float]  # when the parameters are scaled by this
+    parameters: tuple[int, ...] = ()
+
+    def useful_up_to(self, scale: float) -> float:
+        return math.inf
+
+    def disc(self, frequency: float, scale: float, negligible: float) -> tuple[float, float, float]:
+        return 0.0, max(self.size(scale), 1e-12), math.inf
