@@ -58,7 +58,7 @@ class Cover:
     level: float
     branch: bool
     known_upper: float = np.inf
-    _failures: int = 0  # rounds with a failed probe
+    _failures: int = 0  # rounds with a failed probe since a search last paid
 
     def run(self) -> list[Piece] | None:
         """Pieces that prove `self.level`, as it then stands; None if that could not be done."""
@@ -171,15 +171,18 @@ class Cover:
         if max(cell.stalls for cell in cells) > 4 * _STALLS_PER_CELL:
             return None  # scalings exist, but rounding keeps them from proving anything
         self._failures += 1
-        if not self.branch or self._failures % 3 == 0:  # a search costs as much as many probes
+        # A search costs as much as many probes, and with real blocks the scalings often promise more than there is.
+        searched = self._failures % 3 == 0 or not self.problem.structure.real.any()
+        if searched:
             self.search_near(batch[worst], probes, worst)
             raised = self.goal.level(self.search.value, self.tolerance)
             if raised > self.level * (1 + self.tolerance / 100):
                 self.level, self._failures = raised, -1
                 return cells
-            if not self.branch:
-                self.level = self._provable_level(batch[worst], probes.values[worst])
-                return cells
+        if not self.branch:
+            self.level = self._provable_level(batch[worst], probes.values[worst])
+            return cells
+        if searched:
             point = replace(batch[worst], low=self._pinned(probes, worst, -1), high=self._pinned(probes, worst, 1))
             if self.probe([point], [self.level]).values[0] >= 1:
                 return None  # the gap lies in the complex blocks, which splitting cannot close
