@@ -20,7 +20,9 @@ from robustkit.model.quasi import Quasi, QuasiMatrix, quasi_matrix
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import EPSILON, Array, StateSpace
 
-_DEGREE = 18
+_MOST_TERMS = 19
+_MOST_COEFFICIENTS = 10_000_000
+_LONGEST_BATCH = 2048
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,18 @@ def _leading(function: Quasi, degree: int) -> Quasi:
 
 
 def _rate(bottom: Quasi) -> exact.Number:
-    """A rate that every pole beats, and that is within a factor of three of the slowest."""
-    rate = 4 / exact.to_float(max(bottom.terms)) if bottom.has_delays else bottom.span()[1]
-    for _ in range(120):
-        if unstable_roots(bottom.shifted(exact.number(rate))) == (0, 0):
-            return exact.number(0.8 * rate)
-        rate /= 2
-    raise Unresolved("No bound on the tail of the step response was found.")
+    """A rate that every pole beats, and that is not far below the slowest."""
+
+    def beaten(rate: float) -> bool:
+        return unstable_roots(bottom.shifted(exact.number(rate))) == (0, 0)
+
+    start = 4 / exact.to_float(max(bottom.terms)) if bottom.has_delays else bottom.span()[1]
+    rate = next(filter(beaten, (start / 2**k for k in range(120))), None)
+    if rate is None:
+        raise Unresolved("No bound on the tail of the step response was found.")
+    for factor in (1.4, 1.2):
+        rate *= factor if beaten(rate * factor) else 1
+    return exact.number(0.9 * rate)
 
 
 def _decay(top: Quasi, bottom: Quasi, rate: exact.Number) -> _Decay:
@@ -73,10 +80,13 @@ def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:
     width = common / math.ceil(exact.to_float(common) * _speed(numeric) + 1e-9)
     wanted = math.log(max(own.size / negligible, 2)) / own.rate / exact.to_float(width)
     lags = [int(duration / width) for duration in durations]
-    if not math.isfinite(wanted) or max(lags) > MAX_STEPS / 4:
+    growth = 3 * _speed(numeric) * exact.to_float(width)
+    terms = next((k for k in range(2, _MOST_TERMS) if growth**k / math.factorial(k) < 1e-13), _MOST_TERMS)
+    most = min(_MOST_COEFFICIENTS // terms, min(lags) * MAX_STEPS // 4)
+    if not math.isfinite(wanted) or max(lags) > most / 4:
         raise Unresolved("The delays are too long beside the fastest pole, or share no common step. Round them.")
-    count = int(min(wanted, MAX_STEPS)) + 1
-    y, residual = _simulated(numeric, exact.to_float(width), np.array(lags), count)
+    count = int(min(wanted, most)) + 1
+    y, residual = _simulated(numeric, exact.to_float(width), np.array(lags), count, terms)
     y[:, 0] -= final
     error = residual * (1 + own.size + sum(other.size for other in others))
     return Pieces(y, exact.to_float(width), error, own.size * math.exp(-own.rate * count * exact.to_float(width)))
@@ -89,9 +99,9 @@ def _speed(system: StateSpace) -> float:
     return float(np.abs(np.linalg.eigvals(loop)).max(initial=0)) / 1.5
 
 
-def _simulated(system: StateSpace, width: float, lags: Array, count: int) -> tuple[Array, float]:
+def _simulated(system: StateSpace, width: float, lags: Array, count: int, terms: int) -> tuple[Array, float]:
     """The output's series on each step, and the largest error that a step injects."""
-    n, d, terms = system.order, len(lags), _DEGREE + 1
+    n, d = system.order, len(lags)
     # One step is linear in (the state, the series of each delay's output, the unit input).
     basis = np.eye(n + terms * d + 1)
     x, end, outputs = basis[:n], np.zeros((n, len(basis))), []
@@ -100,13 +110,21 @@ def _simulated(system: StateSpace, width: float, lags: Array, count: int) -> tup
         end += x
         outputs.append(system.C @ x + system.D @ inputs)
         x = width / (k + 1) * (system.A @ x + system.B @ inputs)
-    advance = np.vstack([end, *outputs])
-    history = np.zeros((count + lags.max(), terms + 4, d + 1))
-    state, each = np.r_[np.zeros(len(basis) - 1), 1.0], np.arange(d)
-    for step in range(lags.max(), len(history)):
-        state[n:-1] = history[step - lags, :terms, each].T.ravel()
-        following = advance @ state
-        state[:n], history[step] = following[:n], following[n:].reshape(-1, d + 1)
-    sizes = np.abs(history)
-    residual = 2 * sizes[:, terms:].sum(axis=1).max() + 16 * EPSILON * sizes.sum(axis=1).max()
-    return history[lags.max() :, :terms, d].copy(), float(residual)
+    series = np.vstack(outputs)
+    # Within the shortest delay every input is known, so that many steps are taken at once.
+    batch, memory = min(int(lags.min()), _LONGEST_BATCH), int(lags.max())
+    powers = [np.linalg.matrix_power(end[:, :n], 2**k).T for k in range(batch.bit_length())]
+    past, y, state, residual = np.zeros((memory, terms, d)), np.zeros((count + batch, terms)), np.zeros(n), 0.0
+    known, offsets, each = np.ones((batch, len(basis))), np.arange(batch), np.arange(d)
+    weights = np.r_[np.full(terms, 16 * EPSILON), np.full(4, 2.0)]  # rounding, and the terms that are cut off
+    for first in range(0, count, batch):
+        steps = first + offsets
+        known[:, n:-1] = past[(steps[:, None] - lags) % memory, :, each].swapaxes(1, 2).reshape(batch, -1)
+        states = np.concatenate([state[None], known[:, n:] @ end[:, n:].T])
+        for k, power in enumerate(powers):  # a prefix scan of x⁺ = Φ x + forcing
+            states[2**k :] += states[: -(2**k)] @ power
+        known[:, :n], state = states[:-1], states[-1]
+        values = (known @ series.T).reshape(batch, terms + 4, d + 1)
+        past[steps % memory], y[steps] = values[:, :terms, :d], values[:, :terms, d]
+        residual = max(residual, float((weights @ np.abs(values)).max()))
+    return y[:count], residual

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import flint
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from robustkit.model import exact, rational, roots
 from robustkit.model.exact import Polynomial
@@ -145,8 +146,7 @@ class Pieces:
         index = np.minimum(((start + stop) / 2 / self.width + 1e-9).astype(int), len(self.coefficients) - 1)
         c, half = self.coefficients[index].T, (stop - start) / 2 / self.width
         middle, orders = (start + stop) / 2 / self.width - index, np.arange(len(c))[:, None]
-        value = (c * middle**orders).sum(axis=0)
-        slope = (c * orders * middle ** np.maximum(orders - 1, 0)).sum(axis=0)
+        value, slope = polyval(middle, c, tensor=False), polyval(middle, polyder(c), tensor=False)
         radius = np.abs(slope) * half + (np.abs(c) * orders * (orders - 1)).sum(axis=0) * half**2 / 2 + self.error
         return value - radius, value + radius
 

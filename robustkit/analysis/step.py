@@ -35,7 +35,7 @@ class Step:
     def greatest(self, sign: int, at_least: float) -> Bracket:
         """Of sign times the response, or `at_least` if that is more."""
         start, stop, tail = self._intervals(NEGLIGIBLE / 4)
-        best, settled, spent = at_least, tail, 0
+        best, settled, spent = at_least, tail, -len(start)
         while len(start):
             lower, noise = self._enclose(start, start, sign)
             best, spent = max(best, float(lower.max())), spent + len(start)
@@ -49,7 +49,7 @@ class Step:
     def reaches(self, level: float, sign: int = 1, last: bool = False) -> Bracket:
         """The first time at which sign times the response is at least `level`; or the last, which is 0 if none."""
         start, stop, tail = self._intervals(min(abs(level) / 2, 0.05))
-        direction, spent = -1 if last else 1, 0
+        direction, rounds = -1 if last else 1, 0
         # Times are negated to look for the last. `sure` is attained, and nothing comes before `doubt`.
         sure = 0.0 if last else stop[-1] if -tail >= level else math.inf
         doubt = -math.inf if last and tail >= level else stop[-1] if not last and tail >= level else math.inf
@@ -57,12 +57,15 @@ class Step:
             near = -stop if last else start
             order = np.argsort(near)
             order = order[near[order] < sure]
-            (a, b), rest = (start[order[:_BATCH]], stop[order[:_BATCH]]), order[_BATCH:]
+            batch = _BATCH if rounds else len(order)  # after one look at all, the nearest come first
+            (a, b), rest, rounds = (start[order[:batch]], stop[order[:batch]]), order[batch:], rounds + 1
             (low, high), (at_start, noise) = self._enclose(a, b, sign), self._enclose(a, a, sign)
             hits = np.where((low >= level) & last, b, a)[(at_start >= level) | (low >= level)]
-            sure, spent = min(sure, float((direction * hits).min(initial=math.inf))), spent + len(a)
+            sure = min(sure, float((direction * hits).min(initial=math.inf)))
             open_ = (high >= level) & (low < level)
-            stuck = open_ & ((b - a < 1e-12 * b) | (high - low < 3 * (noise - at_start)) | (spent > _MAX_INTERVALS))
+            stuck = open_ & (
+                (b - a < 1e-12 * b) | (high - low < 3 * (noise - at_start)) | (rounds * _BATCH > _MAX_INTERVALS)
+            )
             doubt = min(doubt, float((-b if last else a)[stuck].min(initial=math.inf)))
             halves = halved(a[open_ & ~stuck], b[open_ & ~stuck])
             start, stop = np.r_[halves[0], start[rest]], np.r_[halves[1], stop[rest]]

@@ -18,7 +18,7 @@ from robustkit.checks.questions import Question
 from robustkit.checks.requirement import Requirement
 from robustkit.checks.subject import Subject
 from robustkit.checks.targets import plain_target
-from robustkit.model import exact
+from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
 from robustkit.model.diagram import Channel, Diagram, Path, close
 from robustkit.model.formula import Formula
@@ -94,7 +94,7 @@ def classical(kind: Kind, requirement: Requirement) -> Measure:
                 weight = subject.timebase.in_loop(_delay_weight(level, subject.timebase.step))
                 yield Question(_varied(subject, {channel: f.add(_ONE, f.multiply(weight, block))}))
             else:
-                yield Question(_varied(subject, {channel: f.delay(f.leaf(_between("delay", 0, 0, level)))}))
+                yield Question(_varied(subject, {channel: rewriting.delay(f.leaf(_between("delay", 0, 0, level)))}))
 
     dimensions: dict[Kind, units.Dimension] = {"gain": "ratio", "phase": "angle", "delay": "time"}
     ceiling = {"gain": 1e3, "phase": 179.0, "delay": 1e6}[kind]

@@ -10,9 +10,10 @@ from robustkit.checks.certificates import block_record
 from robustkit.model import exact
 from robustkit.model.blocks import FullBlock
 from robustkit.model.delays import Remainder, duration_range
-from robustkit.model.formula import Fixed, Formula, Leaf, Product, uses, walk
+from robustkit.model.formula import Fixed, Formula, Leaf, Product
 from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT, STATE
+from robustkit.model.rewriting import uses, walk
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import Band, StateSpace
 from robustkit.model.uncertain_hold import Truncation

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from robustkit.analysis.stability import loop_stability, stability
 from robustkit.checks.mdelta import MDelta
 from robustkit.checks.subject import Subject
-from robustkit.model import formula as f
+from robustkit.model import rewriting
 from robustkit.model.delays import approximations
 from robustkit.model.descriptor import Split
 from robustkit.model.diagram import ClosedLoop, EquationError, close
@@ -54,7 +54,7 @@ def orders(subject: Subject, extra: Sequence[Formula] = ()) -> tuple[int, ...]:
     """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
     delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
     if subject.timebase.discrete:
-        held = any(isinstance(node, Sampled) for formula in _formulas(subject, ()) for node in f.walk(formula))
+        held = any(isinstance(node, Sampled) for formula in _formulas(subject, ()) for node in rewriting.walk(formula))
         return _HOLD_TERMS if held else (1,)
     if not delays:
         return (1,)
@@ -70,7 +70,7 @@ def rational(subject: Subject, order: int, extra: Sequence[Formula] = ()) -> Rat
     key = ("rational", order)
     if key not in subject.shared:
         subject.shared[key] = _centred(subject, values, order)
-    direct = {node.unknown for formula in formulas for node in f.walk(formula) if isinstance(node, Leaf)}
+    direct = {node.unknown for formula in formulas for node in rewriting.walk(formula) if isinstance(node, Leaf)}
     return Rational(subject.shared[key], values, unknowns - direct)
 
 

@@ -112,7 +112,10 @@ def _metric(name: str, metric: Callable[[Step], Bracket], row: Row, target: Targ
         and row.limits.judge(lower, upper) == "pass"
     ):
         lower, upper, channel = least
-    return row.result(lower, upper, row.sentence(f"The {name}{channel}", lower, upper))
+    message = row.sentence(f"The {name}{channel}", lower, upper)
+    if upper > 1.01 * lower and row.subject.delayed:
+        message += " The response outlasts the budget of steps. Delays with a longer common step would help."
+    return row.result(lower, upper, message)
 
 
 def _step_check(name: str, dimension: Dimension, metric: Callable[[Step], Bracket]) -> Check:

@@ -12,8 +12,9 @@ from robustkit.model import roots
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import ClosedLoop, Path, close
 from robustkit.model.exact import characteristic_polynomial
-from robustkit.model.formula import Formula, substituted
+from robustkit.model.formula import Formula
 from robustkit.model.interchange import to_control
+from robustkit.model.rewriting import substituted
 from robustkit.model.rounding import rounded
 from robustkit.model.timebase import Timebase
 from robustkit.model.unknowns import Unknown

@@ -9,7 +9,7 @@ from robustkit.analysis.stability import stability
 from robustkit.checks.requirement import Requirement
 from robustkit.checks.subject import Subject
 from robustkit.errors import suggestion
-from robustkit.model import exact, rational, roots
+from robustkit.model import exact, rational, rewriting, roots
 from robustkit.model import formula as f
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import Channel, ClosedLoop, Path
@@ -64,7 +64,7 @@ class Target:
         """The map of a loop that is already on the axis, with the weights' unknowns at `values`."""
 
         def resolved(formula: Formula) -> Formula:
-            return timebase.on_axis(f.substituted(formula, values))
+            return timebase.on_axis(rewriting.substituted(formula, values))
 
         if isinstance(self.system, WeightedPaths):
             return self.system.changed(resolved).on(loop)
@@ -170,7 +170,7 @@ def _weight(node: Node | None, requirement: Requirement, size: int, side: int) -
             f"it is {f.size_of(weight)}, but the map has {size} {signals}. Give a scalar, or {size} {lines}."
         )
     with node.locating():
-        realise(f.substituted(weight, {}))
+        realise(rewriting.substituted(weight, {}))
         return requirement.subject.timebase.in_loop(weight)
 
 

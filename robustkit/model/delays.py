@@ -6,7 +6,7 @@ from functools import lru_cache
 from math import comb, inf, perm
 
 from robustkit.errors import ModelError
-from robustkit.model import exact, rational
+from robustkit.model import exact, rational, rewriting
 from robustkit.model import formula as f
 from robustkit.model.formula import Delay, Fixed, Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.realise import realise
@@ -29,14 +29,14 @@ def exponential(argument: Formula) -> Formula:
         or not all(map(_is_constant_parameter, argument.unknowns))
     ):
         raise ModelError("a delay is exp(-T*s), with T one number or a parameter that does not vary in time.")
-    for point in ({}, f.generic_point(argument.unknowns)):
-        value = f.divide(f.substituted(argument, point), f.S)
+    for point in ({}, rewriting.generic_point(argument.unknowns)):
+        value = f.divide(rewriting.substituted(argument, point), f.S)
         if f.number_of(value) is None:
             raise ModelError("exp takes a constant, or -T*s for a delay. Move any other terms out of it.")
-    duration = f.negate(f.rewritten(argument, lambda node: _at_one(node) if isinstance(node, Fixed) else None))
+    duration = f.negate(rewriting.rewritten(argument, lambda node: _at_one(node) if isinstance(node, Fixed) else None))
     if duration.unknowns and duration_range(duration, 1.0)[0] < 0:
         raise ModelError("the delay can be negative within its range. Give it a range that starts at 0 or above.")
-    return f.delay(duration)
+    return rewriting.delay(duration)
 
 
 def _is_constant_parameter(unknown: Unknown) -> bool:

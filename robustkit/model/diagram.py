@@ -10,10 +10,11 @@ from robustkit.errors import ModelError
 from robustkit.model import exact, lft
 from robustkit.model.descriptor import Split, split
 from robustkit.model.exact import Exact
-from robustkit.model.formula import Formula, grid, identity, substituted
+from robustkit.model.formula import Formula, grid, identity
 from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT
 from robustkit.model.realise import Realised, realise
+from robustkit.model.rewriting import substituted
 from robustkit.model.unknowns import Unknown
 
 Channel = tuple[str, int]  # a signal, and an entry of it counting from 0

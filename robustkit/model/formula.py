@@ -4,9 +4,9 @@ Build trees with the functions here. They check sizes, and fold whatever is free
 exact transfer matrix. A 1 by 1 model stands for itself times I wherever a square one is needed.
 """
 
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from robustkit.errors import ModelError
 from robustkit.model import exact, rational, roots
 from robustkit.model.exact import Exact, Number, Polynomial
-from robustkit.model.unknowns import Dynamics, Parameter, Unknown
+from robustkit.model.unknowns import Parameter, Unknown
 
 Shape = tuple[int, int]
 SCALAR: Shape = (1, 1)
@@ -145,34 +145,6 @@ def identity(size: int) -> Fixed:
 
 def leaf(unknown: Unknown) -> Leaf:
     return Leaf((unknown.rows, unknown.columns), unknown=unknown)
-
-
-def delay(duration: Formula) -> Formula:
-    """exp(-duration s). Equal known durations give the same slot, so that they can be merged."""
-    known = number_of(duration)
-    if known is None:
-        return _uncertain_delay(duration)
-    if known < 0:
-        raise ModelError("it has a negative delay, which would predict the future. Write exp(-T*s) with T above 0.")
-    return _known_delay(known) if known else scalar(1)
-
-
-@lru_cache(maxsize=4096)
-def _known_delay(duration: Number) -> Formula:
-    position = (2, 0, exact.to_float(duration))
-    return leaf(Delay(f"exp(-{exact.to_float(duration):g}*s)", position=position, duration=scalar(duration)))
-
-
-def _uncertain_delay(duration: Formula) -> Formula:
-    position = (2, 1, exact.to_float(number_of(substituted(duration, generic_point(duration.unknowns)))))
-    names = ", ".join(sorted(unknown.name for unknown in duration.unknowns))
-    return leaf(Delay(f"the delay of {names}", position=position, duration=duration))
-
-
-def generic_point(unknowns: Iterable[Unknown]) -> dict[Unknown, Formula]:
-    """An arbitrary point inside the parameters' ranges, where only equal formulas agree."""
-    parameters = [unknown for unknown in unknowns if isinstance(unknown, Parameter)]
-    return {p: scalar(p.value(exact.number(0.61803 / (sum(p.position) + 2) ** 0.5))) for p in parameters}
 
 
 def number_of(formula: Formula) -> Number | None:
@@ -354,89 +326,3 @@ def realisation(matrix: Formula, order: int, variable: Variable) -> Formula:
     """The state-space model whose [A B; C D] is `matrix`."""
     shape = matrix.shape[0] - order, matrix.shape[1] - order
     return Realisation(shape, (matrix,), order=order, written_in=variable) if order else matrix
-
-
-def walk(formula: Formula) -> Iterator[Formula]:
-    """Each node once, in a fixed order."""
-    seen, pending = {formula}, [formula]
-    while pending:
-        yield (node := pending.pop())
-        for child in node.children:
-            if child not in seen:
-                seen.add(child)
-                pending.append(child)
-
-
-def rebuilt(formula: Formula, children: Sequence[Formula]) -> Formula:
-    """The same operation on other children."""
-    if all(new is old for new, old in zip(children, formula.children, strict=True)):
-        return formula
-    match formula:
-        case Sum():
-            return placed(
-                formula.shape, [(*corner, child) for corner, child in zip(formula.corners, children, strict=True)]
-            )
-        case Realisation():
-            return realisation(children[0], formula.order, formula.written_in)
-        case Opaque():
-            return formula.with_child(children[0])
-        case Inverse():
-            return invert(children[0])
-    return multiply(*children)
-
-
-def rewritten(formula: Formula, rule: Callable[[Formula], Formula | None]) -> Formula:
-    """The tree with each outermost node for which `rule` has an answer replaced by that answer."""
-    done: dict[Formula, Formula] = {}
-
-    def visit(node: Formula) -> Formula:
-        if node not in done:
-            done[node] = rule(node) or rebuilt(node, [visit(child) for child in node.children])
-        return done[node]
-
-    return visit(formula)
-
-
-def vanishes(node: Formula, given: Container[Unknown] = ()) -> bool:
-    """Whether it is zero because the dynamic blocks in it are, other than those `given`."""
-    if isinstance(node, Leaf):
-        return isinstance(node.unknown, Dynamics) and node.unknown not in given
-    if not any(isinstance(unknown, Dynamics) for unknown in node.unknowns):
-        return False
-    parts = (vanishes(child, given) for child in node.children)
-    return all(parts) if isinstance(node, Sum) else isinstance(node, Product) and any(parts)
-
-
-def substituted(formula: Formula, values: Mapping[Unknown, Formula]) -> Formula:
-    """Every unknown replaced by its entry in `values`, or else by its nominal value. Delays stay delays.
-
-    A nominal block is zero, and takes the weights around it along.
-    """
-
-    def rule(node: Formula) -> Formula | None:
-        if not node.unknowns:
-            return node
-        if vanishes(node, values):
-            return fixed(exact.zeros(*node.shape))
-        if not isinstance(node, Leaf):
-            return None
-        unknown = node.unknown
-        if unknown in values:
-            return values[unknown]
-        if isinstance(unknown, Delay):
-            return delay(substituted(unknown.duration, values))
-        return scalar(unknown.nominal) if isinstance(unknown, Parameter) else node
-
-    return rewritten(formula, rule)
-
-
-def uses(formula: Formula) -> int:
-    """How many times unknowns are written in it."""
-    counts: dict[Formula, int] = {}
-
-    def visit(node: Formula) -> int:
-        if node not in counts:
-            counts[node] = 1 if isinstance(node, Leaf) else sum(map(visit, node.children))
-        return counts[node]
-
-    return visit(formula)

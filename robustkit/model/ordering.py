@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 
 from robustkit.model import formula as f
+from robustkit.model import rewriting
 from robustkit.model.formula import SCALAR, Formula, Inverse, Product, Sum
 from robustkit.model.unknowns import Unknown
 
@@ -18,7 +19,7 @@ _Key = Callable[[Formula], tuple[float, ...]]
 def reorderings(formula: Formula) -> Iterator[Formula]:
     """Formulas equal to `formula`, the most promising first."""
     uses, breadth = Counter[Unknown](), Counter[Unknown]()
-    for node in f.walk(formula):
+    for node in rewriting.walk(formula):
         if isinstance(node, Sum):
             places = [
                 (u, corner) for corner, child in zip(node.corners, node.children, strict=True) for u in child.unknowns
@@ -49,9 +50,9 @@ def _sorted(formula: Formula, key: _Key, mirrored: bool) -> Formula:
         if not (node.commutes and _is_scalar_product(node)):
             return None
         factors = sorted(_factors(node), key=key, reverse=mirrored)
-        return reduce(f.multiply, [f.rewritten(factor, rule) for factor in factors])
+        return reduce(f.multiply, [rewriting.rewritten(factor, rule) for factor in factors])
 
-    return f.rewritten(formula, rule)
+    return rewriting.rewritten(formula, rule)
 
 
 def _is_scalar_product(node: Formula) -> bool:

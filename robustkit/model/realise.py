@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import exact, lft, rational, roots
+from robustkit.model import exact, lft, rational, rewriting, roots
 from robustkit.model import formula as f
 from robustkit.model.descriptor import Split, polynomial_part, split
 from robustkit.model.exact import Exact
@@ -140,12 +140,12 @@ class _Builder:
         # Multiplying out would drop a mode of a state-space model that is hidden only because parameters commute.
         if any(
             isinstance(n, Realisation) and n.unknowns and _waste(self._done.get(n, form), self.discrete)
-            for n in f.walk(node)
+            for n in rewriting.walk(node)
         ):
             return form
-        candidates = sorted(canonical_forms(node), key=lambda candidate: f.uses(candidate[0]))
+        candidates = sorted(canonical_forms(node), key=lambda candidate: rewriting.uses(candidate[0]))
         for candidate, transposed in candidates:
-            if f.uses(candidate) > min(most_uses, _MAX_REWRITTEN_USES):
+            if rewriting.uses(candidate) > min(most_uses, _MAX_REWRITTEN_USES):
                 break
             try:
                 other = _Builder(candidate, rewrite=False).main
@@ -157,7 +157,7 @@ class _Builder:
                 key=partial(_cost, discrete=self.discrete),
             )
             if not _waste(form, self.discrete):
-                most_uses = min(most_uses, f.uses(candidate))
+                most_uses = min(most_uses, rewriting.uses(candidate))
         return form
 
 

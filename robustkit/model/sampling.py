@@ -11,7 +11,7 @@ import flint
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import exact, rational, roots
+from robustkit.model import exact, rational, rewriting, roots
 from robustkit.model import formula as f
 from robustkit.model.delays import delayed_terms
 from robustkit.model.exact import Exact, Number, Polynomial
@@ -58,11 +58,13 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
         parts = [timebase.in_loop(factor) for k, factor in enumerate(factors) if k not in core]
         parts.insert(inside[0], discretised(reduce(f.multiply, [factors[k] for k in core]), timebase, method))
         return reduce(f.multiply, parts)
-    if isinstance(model, Sum) and any(map(f.vanishes, model.children)):
+    if isinstance(model, Sum) and any(map(rewriting.vanishes, model.children)):
         terms = [(*corner, child) for corner, child in zip(model.corners, model.children, strict=True)]
-        rest = discretised(f.placed(model.shape, [term for term in terms if not f.vanishes(term[2])]), timebase, method)
+        rest = discretised(
+            f.placed(model.shape, [term for term in terms if not rewriting.vanishes(term[2])]), timebase, method
+        )
         return f.placed(
-            model.shape, [(0, 0, rest), *((r, c, timebase.in_loop(t)) for r, c, t in terms if f.vanishes(t))]
+            model.shape, [(0, 0, rest), *((r, c, timebase.in_loop(t)) for r, c, t in terms if rewriting.vanishes(t))]
         )
     return Sampled(model.shape, (model,), timebase=timebase, method=method)
 
@@ -87,7 +89,7 @@ def _is_gain(factor: Formula) -> bool:
     """Whether it has no dynamics but those of weights."""
     blocks = any(isinstance(unknown, Dynamics) for unknown in factor.unknowns)
     kept = {unknown: f.leaf(unknown) for unknown in factor.unknowns if not isinstance(unknown, Dynamics)}
-    return (f.substituted(factor, kept) if blocks else factor).variable is None
+    return (rewriting.substituted(factor, kept) if blocks else factor).variable is None
 
 
 def _integral(A: Exact, duration: Number) -> Exact:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import exact, lft, rational
+from robustkit.model import exact, lft, rational, rewriting
 from robustkit.model import formula as f
 from robustkit.model.descriptor import Split, determined
 from robustkit.model.exact import Number
@@ -34,7 +34,7 @@ class Substitution:
             return formula
         if any(isinstance(unknown, Delay) for unknown in formula.unknowns):
             raise ModelError("in discrete time only the plant can hold exp(-T*s). Write a delay of d samples as z^-d.")
-        return f.rewritten(formula, self._rule)
+        return rewriting.rewritten(formula, self._rule)
 
     def _rule(self, node: Formula) -> Formula | None:
         if not node.dynamic:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from robustkit.model import exact
+from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
 from robustkit.model.formula import Formula
 from robustkit.model.lft import LFT, STATE
@@ -29,7 +29,7 @@ class Truncation(Leftover):
 
 def with_holds_approximated(formula: Formula, terms: int) -> Formula:
     """Holds that this does not cover, as of a fractional or uncertain delay, are left as they are."""
-    return f.rewritten(formula, lambda node: _approximated(node, terms) if isinstance(node, Sampled) else None)
+    return rewriting.rewritten(formula, lambda node: _approximated(node, terms) if isinstance(node, Sampled) else None)
 
 
 def _approximated(node: Sampled, terms: int) -> Formula:

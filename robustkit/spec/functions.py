@@ -8,7 +8,7 @@ import flint
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import delays, exact, rational
+from robustkit.model import delays, exact, rational, rewriting
 from robustkit.model import formula as f
 from robustkit.model.exact import Number
 from robustkit.model.formula import Fixed, Formula, S
@@ -48,7 +48,7 @@ class Arithmetic:
             )
         if isinstance(base, Fixed) and abs(value) * _bits(base) > _MAX_BITS:
             raise ModelError("this power has too many digits to hold exactly. Use a lower exponent or shorter numbers.")
-        if abs(value) * f.uses(base) > MAX_EXPONENT:
+        if abs(value) * rewriting.uses(base) > MAX_EXPONENT:
             raise ModelError(
                 f"this power repeats its uncertainty more than {MAX_EXPONENT} times. Use a lower exponent."
             )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from robustkit.model import exact
+from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
 from robustkit.model.formula import SCALAR, Formula
 from robustkit.model.interchange import from_object
@@ -149,7 +149,7 @@ def _complex(tree: Syntax, node: Node, scope: Names) -> _Complex:
 
 
 def _fingerprint(value: Formula) -> exact.Number:
-    return f.number_of(f.substituted(value, f.generic_point(value.unknowns)))
+    return f.number_of(rewriting.substituted(value, rewriting.generic_point(value.unknowns)))
 
 
 def _root_factors(node: Node, variable: Formula, scope: Names) -> list[Formula]:
