@@ -35,5 +35,5 @@ def dkpy_bisection(stack: Array, blocks: Sequence[Block]) -> Array:
     import dkpy
 
     structure = [dkpy.ComplexFullBlock(block.rows, block.columns) for block in blocks]
-    solver = dkpy.SsvLmiBisection(bisection_atol=1e-3, bisection_rtol=1e-3, n_jobs=None)
+    solver = dkpy.SsvLmiBisection(bisection_atol=1e-3, bisection_rtol=1e-3, initial_guess=20, n_jobs=None)
     return np.asarray(solver.compute_ssv(np.moveaxis(stack, 0, -1), structure)[0])

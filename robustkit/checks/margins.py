@@ -89,9 +89,9 @@ def classical(kind: Kind, requirement: Requirement) -> Measure:
                 turn = _between("phase", 0, -reach, reach)
                 factor = f.subtract(f.divide(f.scalar(2), f.add(_ONE, f.leaf(turn))), _ONE)
                 yield Question(_varied(subject, {channel: factor}), imaginary=turn)
-            elif subject.timebase.discrete:  # a delay turns the phase by at most ω times itself
+            elif subject.timebase.discrete:  # a fraction of a sample is not rational, so a disc covers it
                 block = f.leaf(Dynamics("delay", position=(1, 1e6), declared="delay"))
-                weight = subject.timebase.in_loop(_delay_weight(level, subject.timebase.step))
+                weight = subject.timebase.in_loop(_delay_weight(level))
                 yield Question(_varied(subject, {channel: f.add(_ONE, f.multiply(weight, block))}))
             else:
                 yield Question(_varied(subject, {channel: rewriting.delay(f.leaf(_between("delay", 0, 0, level)))}))
@@ -101,13 +101,10 @@ def classical(kind: Kind, requirement: Requirement) -> Measure:
     return Measure(f"{kind} margin", dimensions[kind], read, questions, float(kind == "gain"), ceiling)
 
 
-def _delay_weight(delay: float, step: float) -> Formula:
-    """At least |exp(-j ω delay) - 1| up to the Nyquist frequency, once it has gone through Tustin's rule.
-
-    On the warped axis its size is delay ν / √(1 + (ν step / 4)²), and that is at least delay ω.
-    """
-    lag = f.add(_ONE, f.multiply(f.scalar(exact.number(step / 4)), f.S))
-    return f.divide(f.multiply(f.scalar(exact.number(delay)), f.S), lag)
+def _delay_weight(delay: float) -> Formula:
+    """At least |exp(-j ω delay) - 1|, since 2 sin(x/2) ≤ x / √(1 + x²/12). Warping the axis only raises it."""
+    turn = f.multiply(f.scalar(exact.number(delay)), f.S)
+    return f.divide(turn, f.add(_ONE, f.divide(turn, f.scalar(exact.number("3.47")))))
 
 
 def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: str) -> Reading:

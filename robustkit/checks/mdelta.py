@@ -97,5 +97,8 @@ def without_dead_ends(system: LFT) -> LFT:
     edges = np.zeros((len(system.slots),) * 2, dtype=bool)
     rows, columns = np.nonzero(exact.pattern(system.parts()[0]))
     edges[row_owners[rows], column_owners[columns]] = True
+    for index, slot in enumerate(system.slots):  # the map of an off-centre range feeds back to itself, harmlessly
+        own = system.X[row_owners.searchsorted(index), column_owners.searchsorted(index)]
+        edges[index, index] &= not (isinstance(slot, Parameter) and own == slot.coefficients()[0, 0])
     looped = cycles(edges)
     return system.keeping([index for index, slot in enumerate(system.slots) if slot is STATE or looped[index]])

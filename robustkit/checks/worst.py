@@ -132,7 +132,7 @@ def _guaranteed(row: Row, measure: Measure, goal: Goal) -> Result:
 
 def _proved_level(row: Row, measure: Measure, explorer: Explorer[Reading], goal: Goal) -> tuple[float, str]:
     """Try to prove a level just under the worst value found. A failed proof points to a worse one."""
-    retreats, obstacle = [1 - 0.7 * row.tolerance, 1 - 8 * row.tolerance, 0.9, 0.5], ""
+    retreats, obstacle = [1 - 0.7 * row.tolerance, 1 - 8 * row.tolerance, 0.9, 0.7, 0.5, 0.1], ""
     wanted = [level for level in row.limits.levels[-1:] if row.limits.min]
     for _ in range(_PROOF_ROUNDS + len(retreats)):
         found = explorer.outcome

@@ -60,12 +60,9 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
         return reduce(f.multiply, parts)
     if isinstance(model, Sum) and any(map(rewriting.vanishes, model.children)):
         terms = [(*corner, child) for corner, child in zip(model.corners, model.children, strict=True)]
-        rest = discretised(
-            f.placed(model.shape, [term for term in terms if not rewriting.vanishes(term[2])]), timebase, method
-        )
-        return f.placed(
-            model.shape, [(0, 0, rest), *((r, c, timebase.in_loop(t)) for r, c, t in terms if rewriting.vanishes(t))]
-        )
+        weighted = [(r, c, timebase.in_loop(t)) for r, c, t in terms if rewriting.vanishes(t)]
+        rest = f.placed(model.shape, [(r, c, t) for r, c, t in terms if not rewriting.vanishes(t)])
+        return f.placed(model.shape, [(0, 0, discretised(rest, timebase, method)), *weighted])
     return Sampled(model.shape, (model,), timebase=timebase, method=method)
 
 

@@ -31,6 +31,8 @@ def canonical_forms(formula: Formula) -> Iterator[tuple[Formula, bool]]:
             return
         for transposed, oriented in ((False, matrix), (True, matrix.T)):
             yield f.grid([[ring.cascade(entry) for entry in row] for row in oriented]), transposed
+            if formula.shape == f.SCALAR and not transposed and (scaled := ring.time_scaled(matrix[0, 0])):
+                yield scaled, False
             if len(oriented) > 1:
                 yield f.grid([[ring.column(column) for column in oriented.T]]), transposed
     except TooComplex:  # the caller keeps the form it has
@@ -119,6 +121,22 @@ class _Ring:
                 top, bottom = top * other_top, bottom * other_bottom
             sections.append((top * factor, bottom))
         return reduce(f.multiply, pieces + [self._controller_form([top], bottom) for top, bottom in sections])
+
+    def time_scaled(self, entry: rational.Entry) -> Formula | None:
+        """The cascade with each mode s² + a w s + b w² written in s / w, which uses its frequency w only twice."""
+        modes = []
+        for factor, count in self.parts(entry)[1].factor()[1]:
+            for index, w in enumerate(self.variables, 1):
+                if _degree(factor) == 2 and count == 1 and all(key[0] + key[index] == 2 for key in factor.monoms()):
+                    rest = entry * rational.ratio(factor, w**2)
+                    if isinstance(rest, Rational) and _degree(rest.numerator) > _degree(rest.denominator):
+                        break
+                    unit = self._controller_form([self.unit], factor.subs({index: 1}))
+                    speed = f.diagonal([f.widened(f.leaf(self.unknowns[index - 1]), 2), f.scalar(1)])
+                    modes.append(f.realisation(f.multiply(speed, unit.children[0]), 2, self.variable))
+                    entry = rest
+                    break
+        return reduce(f.multiply, modes, self.cascade(entry)) if modes else None
 
     def column(self, entries: Exact) -> Formula:
         bottom = rational.common_denominator(entries, self.unit)

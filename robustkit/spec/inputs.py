@@ -62,6 +62,9 @@ def _resembles(name: str, other: str, unused: bool) -> bool:
     a, b = (word.lower().replace("_", "") for word in (name, other))
     if a == b:
         return len(a) > 1 or unused
+    shorter, longer = sorted((name, other), key=len)
+    if longer.startswith(f"{shorter}_") or longer.endswith(f"_{shorter}"):
+        return False  # as in torque and torque_d
     if re.sub(r"\d+", "#", a) == re.sub(r"\d+", "#", b):
         return False
     shared = sum(block.size for block in SequenceMatcher(None, a, b).get_matching_blocks())

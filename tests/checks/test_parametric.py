@@ -114,6 +114,15 @@ def test_a_parameter_that_cannot_move_a_pole():
     assert (result.lower, result.upper, result.verdict) == (0, 0, "pass")
 
 
+def test_an_off_centre_range_outside_the_loop_cannot_either():
+    assert check("robust_stability", spec_with("k/(s + 1)", k={"nominal": 1, "range": [0.5, 3]})).upper == 0
+
+
+def test_a_mode_of_uncertain_frequency_and_damping():
+    spec = spec_with("w^2/(s^2 + 2*zeta*w*s + w^2)", w=(10, 2), zeta=(0.1, 0.05))
+    assert_brackets(check("worst_case_gain", spec, max=11), 1 / (0.1 * math.sqrt(1 - 0.05**2)))
+
+
 def test_worst_case_gain_and_its_sensitivity_to_each_range():
     # The gain k/a is largest at k = 3, a = 0.8. Widening k's range by ε adds ε/3; widening a's adds 0.2 ε/0.8.
     result = check("worst_case_gain", spec_with("k/(s + a)", k=(2, 1), a=(1, 0.2)), max=3)

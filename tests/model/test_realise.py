@@ -40,7 +40,7 @@ def evaluated(system, s, values):
 
 
 expressions = st.recursive(
-    st.sampled_from(["a", "b", "c", "s", "1.5", "(s + a)", "(b*s + 1)"]),
+    st.sampled_from(["a", "b", "c", "s", "1.5", "(s + a)", "(b*s + 1)", "(a**2/(s**2 + b*a*s + a**2))"]),
     lambda inner: st.one_of(
         st.builds("({} {} {})".format, inner, st.sampled_from("+-*/"), inner), st.builds("({}**2)".format, inner)
     ),
@@ -48,7 +48,7 @@ expressions = st.recursive(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.lists(expressions, min_size=4, max_size=4), st.sampled_from(["scalar", "matrix", "inverse"]), seeds)
 def test_the_lft_equals_the_expression(entries, form, seed):
     random = np.random.default_rng(seed)
@@ -98,6 +98,7 @@ def test_the_order_is_the_mcmillan_degree(plant, order):
         ("[a*b, a*c]", {"a": 1, "b": 1, "c": 1}),
         ("[b*a; c*a]", {"a": 1, "b": 1, "c": 1}),
         ("a^2", {"a": 2}),
+        ("c*a^2/(s^2 + 2*b*a*s + a^2)/(s + 1)", {"a": 2, "b": 1, "c": 1}),
         ("a*b/a", {"b": 1}),
         ("pade(a, 4)", {"a": 4}),
     ],

@@ -51,6 +51,11 @@ def test_terms_of_one_equation_share_their_poles():
     assert_brackets(check("nominal_performance", spec, from_="d", to="y"), 3)
 
 
+def test_an_input_may_extend_the_name_of_a_signal():
+    spec = {"signals": {"angle": "(torque + torque_d)/s", "torque": "angle_r - angle"}}
+    assert check("nominal_stability", spec).verdict == "pass"
+
+
 def test_an_algebraic_loop_that_can_be_solved():
     assert_brackets(check("nominal_performance", {"signals": {"y": "r - 3*y"}}, from_="r", to="y"), 0.25)
 
