@@ -91,7 +91,7 @@ def classical(kind: Kind, requirement: Requirement) -> Measure:
                 yield Question(_varied(subject, {channel: factor}), imaginary=turn)
             elif subject.timebase.discrete:  # a fraction of a sample is not rational, so a disc covers it
                 block = f.leaf(Dynamics("delay", position=(1, 1e6), declared="delay"))
-                weight = subject.timebase.in_loop(_delay_weight(level))
+                weight = subject.timebase.in_loop(_delay_weight(level, subject.timebase.step))
                 yield Question(_varied(subject, {channel: f.add(_ONE, f.multiply(weight, block))}))
             else:
                 yield Question(_varied(subject, {channel: rewriting.delay(f.leaf(_between("delay", 0, 0, level)))}))
@@ -101,10 +101,13 @@ def classical(kind: Kind, requirement: Requirement) -> Measure:
     return Measure(f"{kind} margin", dimensions[kind], read, questions, float(kind == "gain"), ceiling)
 
 
-def _delay_weight(delay: float) -> Formula:
-    """At least |exp(-j ω delay) - 1|, since 2 sin(x/2) ≤ x / √(1 + x²/12). Warping the axis only raises it."""
-    turn = f.multiply(f.scalar(exact.number(delay)), f.S)
-    return f.divide(turn, f.add(_ONE, f.divide(turn, f.scalar(exact.number("3.47")))))
+def _delay_weight(delay: float, step: float) -> Formula:
+    """At least |exp(-j ω delay) - 1| on the warped axis ν, with either of two lags, so the longer is taken.
+
+    One bound is 2 sin(x/2) ≤ x / √(1 + x²/12). The other is ω ≤ ν / √(1 + (ν step / 4)²).
+    """
+    lag = f.add(_ONE, f.multiply(f.scalar(exact.number(max(delay / 3.47, step / 4))), f.S))
+    return f.divide(f.multiply(f.scalar(exact.number(delay)), f.S), lag)
 
 
 def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: str) -> Reading:
