@@ -84,6 +84,8 @@ class Row:
     ) -> Result:
         """`verdict` can only make the outcome worse than the bracket says."""
         assert verdict != "pass"
+        if not lower <= upper:
+            return self.unknown("The computation gave no valid bracket. Rescaling the model's units may help.")
         node = self.requirement.node
         return Result(
             spec=self.subject.spec.path,

@@ -21,7 +21,7 @@ from robustkit.model.lft import LFT
 from robustkit.model.quasi import quasi_matrix
 from robustkit.model.realise import realise
 from robustkit.model.reduction import reduced
-from robustkit.model.weighting import WeightedPaths
+from robustkit.model.weighting import Weighted, WeightedPaths, with_derivatives_moved
 from robustkit.mu.problem import Goal
 from robustkit.spec.units import Dimension
 
@@ -65,9 +65,9 @@ def _response(subject: Subject, system: LFT) -> tuple[Response, float] | None:
         return sampled_response(top.undelayed, bottom.undelayed, timebase.step, negligible), final
     if not delayed:
         return modal_response(top.undelayed, bottom.undelayed), final
-    form = determined(system)
+    form = with_derivatives_moved(Weighted(determined(system))).form
     if form.excess:
-        raise Unresolved("An ideal derivative feeds a delay. Filter it, or write the delay first in the plant.")
+        raise Unresolved("An ideal derivative feeds a delay, and nothing rolls it off. Filter it.")
     return delayed_response(reduced(form.proper), final, negligible), final
 
 

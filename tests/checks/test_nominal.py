@@ -1,11 +1,13 @@
 """The standard loop's maps and the nominal checks, against formulas evaluated in NumPy."""
 
+import json
 import math
 
 import numpy as np
 import pytest
 
 import robustkit
+from robustkit.checks import nominal
 from robustkit.checks.limits import Limits
 from tests.support import assert_brackets, check, gain, peak
 
@@ -177,3 +179,10 @@ def test_h2_norm_needs_roll_off():
 )
 def test_verdicts(limits, lower, upper, verdict):
     assert limits.judge(lower, upper) == verdict
+
+
+def test_a_nan_from_the_numerics_is_inconclusive_and_still_strict_json(monkeypatch):
+    monkeypatch.setattr(nominal, "h2_norm", lambda *_: (0.1, math.nan))
+    report = robustkit.verify({**INTEGRATOR, "requirements": {"H2": {"check": "h2_norm", "of": "T", "max": 9}}})
+    (row,) = json.loads(report.to_json())["results"]
+    assert (row["verdict"], row["lower"], row["upper"]) == ("inconclusive", 0, "inf")

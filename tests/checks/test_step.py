@@ -139,7 +139,8 @@ def test_a_loop_that_passes_jumps_round():
     assert_brackets(report["settling_time"], 6, width=1e-7)
 
 
-def test_an_ideal_pid_on_a_lag_with_dead_time():
+@pytest.mark.parametrize("plant", ["exp(-s)/(2*s + 1)", "1/(2*s + 1)*exp(-s)"])
+def test_an_ideal_pid_on_a_lag_with_dead_time(plant):
     # The controller cancels the lag and leaves L = (0.3 + 1/s) exp(-s), which a recursion simulates.
     n, times = 4000, np.arange(100_000) / 4000
     u, y, integral = np.zeros(len(times)), np.zeros(len(times)), 0.0
@@ -147,7 +148,7 @@ def test_an_ideal_pid_on_a_lag_with_dead_time():
         y[k] = u[k - n] if k >= n else 0
         u[k] = 0.3 * (1 - y[k]) + integral
         integral += (1 - y[k]) / n
-    result = check("overshoot", {"plant": "exp(-s)/(2*s + 1)", "controller": "pid(2.3, 1, 0.6)"}, max=1)
+    result = check("overshoot", {"plant": plant, "controller": "pid(2.3, 1, 0.6)"}, max=1)
     assert result.upper == pytest.approx(read_off(times, y, 1)["overshoot"], abs=0.05)
 
 
