@@ -82,12 +82,15 @@ def run(sources: Sequence[Source], options: Options, keep_going: bool = True) ->
     results: list[Result] = []
     specs = []
     for subject, tasks in chosen.items():
+        if not tasks:
+            continue
         try:
+            with tasks[0].row.requirement.node.locating():
+                summary = _summary(subject)
             results += [_run(task, options, len(results) + k, total) for k, task in enumerate(tasks)]
+            specs.append(summary)
         except SpecError as error:
             errors.append(error)
-        else:
-            specs += [_summary(subject)] if tasks else []
     return Report(tuple(results), tuple(specs), options.solver, tuple(map(str, errors))), errors
 
 

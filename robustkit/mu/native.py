@@ -34,10 +34,19 @@ class _Iterate:
     z: Array  # duals of the linear constraints
     Z: list[Array]  # duals of S, then of the other cones
 
+    def _arrays(self) -> list[Array]:
+        return [self.index, self.U, self.threshold, self.x, self.level, self.centring, self.z, *self.Z]
+
+    @staticmethod
+    def _of(arrays: list[Array]) -> "_Iterate":
+        index, U, threshold, x, level, centring, z, *Z = arrays
+        return _Iterate(index, U, threshold, x, level, centring, z, Z)
+
     def only(self, keep: Array) -> "_Iterate":
-        arrays = (self.index, self.U, self.threshold, self.x, self.level, self.centring, self.z)
-        index, U, threshold, x, level, centring, z = (array[keep] for array in arrays)
-        return _Iterate(index, U, threshold, x, level, centring, z, [Z[keep] for Z in self.Z])
+        return self._of([array[keep] for array in self._arrays()])
+
+    def joined(self, other: "_Iterate") -> "_Iterate":
+        return self._of([np.concatenate(pair) for pair in zip(self._arrays(), other._arrays(), strict=True)])
 
 
 def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[Array, Array]:
@@ -81,17 +90,14 @@ def _guarded_step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Ite
     try:
         return _step(state, basis, tolerance)
     except np.linalg.LinAlgError:
-        sound = np.array([_can_step(state.only(np.array([k])), basis, tolerance) for k in range(len(state.x))])
-        rest = state.only(sound)
-        return _step(rest, basis, tolerance) if sound.any() else (rest, np.zeros(0, dtype=bool))
-
-
-def _can_step(state: _Iterate, basis: Basis, tolerance: float) -> bool:
-    try:
-        _step(state, basis, tolerance)
-    except np.linalg.LinAlgError:
-        return False
-    return True
+        count = len(state.x)
+    if count == 1:
+        return state.only(np.zeros(1, dtype=bool)), np.zeros(0, dtype=bool)
+    first = np.arange(count) < count // 2
+    (one, one_finished), (other, other_finished) = (
+        _guarded_step(state.only(half), basis, tolerance) for half in (first, ~first)
+    )
+    return one.joined(other), np.concatenate([one_finished, other_finished])
 
 
 def _inverse_root(matrices: Array) -> Array:

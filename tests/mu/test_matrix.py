@@ -140,6 +140,16 @@ def test_cvxpy_takes_over_when_the_native_solver_breaks(monkeypatch):
     assert mu_upper(M, [RealScalar(), ComplexScalar()]).value == pytest.approx(theirs, rel=1e-3)
 
 
+def test_one_breakdown_leaves_the_rest_of_the_stack_to_the_native_solver(monkeypatch):
+    blocks, step, fallbacks = [RealScalar(), FullBlock(2, 2)], native._step, []
+    stack = np.array([matrix_for(blocks, seed) for seed in range(5)])
+    monkeypatch.setattr(native, "_step", lambda state, *rest: broken() if 3 in state.index else step(state, *rest))
+    monkeypatch.setattr(reference, "solve", lambda *a, solve=reference.solve: fallbacks.append(a) or solve(*a))
+    theirs = [slycot.ab13md(M, np.array([1, 2]), np.array([1, 2]))[0] for M in stack]
+    np.testing.assert_allclose(mu_upper(stack, blocks).value, theirs, rtol=1e-3)
+    assert len(fallbacks) == 1
+
+
 @pytest.mark.parametrize("junk", [np.nan, -1.0, 0.0])
 def test_a_solver_that_claims_success_with_junk_cannot_lower_the_bound(monkeypatch, junk):
     monkeypatch.setattr(native, "solve", lambda M, basis, *_: (np.full((1, len(basis.start)), junk), np.array([True])))
