@@ -16,6 +16,7 @@ from robustkit.mu.problem import Goal
 def notes(subject: Subject) -> Iterator[str]:
     spec = subject.spec
     yield from spec.layout.notes
+    yield from spec.scope.notes
     for equation, lost in subject.cancellations().items():
         yield (
             f"In '{equation}' the pole at {wording.poles(lost)} cancels and is left out: an expression means "

@@ -4,7 +4,6 @@ import codecs
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML
@@ -21,15 +20,7 @@ _STANDARD_TAG = re.compile(r"tag:yaml\.org,2002:(str|int|float|bool|null|seq|map
 _MATRIX_EXPRESSION = re.compile(r"^(\s*(?:- +|[^\s:#\[{]+: +))(\[[^#\"]*\]\s*[-+*/^][^#\"]*?)(\s*(?:#.*)?)$")
 
 
-def read_file(path: Path) -> Node:
-    name = str(path)
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise SpecError(Place(name), f"cannot be read: {error.strerror}. Check the path.") from None
-    if len(data) > MAX_BYTES:
-        raise SpecError(Place(name), f"is larger than {MAX_BYTES // 10**6} MB. Pass large models from Python.")
+def read_document(data: bytes, name: str) -> Node:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = data.decode("utf-16" if wide else "utf-8-sig")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection
-from typing import Protocol
+from typing import Any, Protocol
 
 from robustkit.errors import suggestion
 from robustkit.model import exact
@@ -11,6 +11,7 @@ from robustkit.model.formula import Formula
 from robustkit.model.timebase import Timebase
 from robustkit.spec.functions import FUNCTIONS, Arithmetic, count
 from robustkit.spec.node import Node
+from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import Syntax, parse
 
 RESERVED = ("s", "pi", "inf", "nan")
@@ -22,6 +23,9 @@ class Names(Protocol):
 
     arithmetic: Arithmetic
     timebase: Timebase
+    storage: Storage
+    notes: dict[str, None]
+    derived: dict[str, dict[str, Any]]
     assumed_continuous: dict[str, None]  # the labels of models that do not say whether they are in s or z
 
     @property

@@ -9,11 +9,11 @@ from robustkit.model.formula import SCALAR, Formula
 from robustkit.model.interchange import from_object
 from robustkit.spec.expressions import Names, evaluate, expression, literal
 from robustkit.spec.functions import entries, polynomial
+from robustkit.spec.model_files import file_model
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
 
 _UNSUPPORTED = {
-    "file": "reading models from files is not supported. Type the matrices, or pass the model from Python.",
     "design": "controller recipes are not supported. Give the controller itself.",
     "states": "nonlinear models are not supported. Give the linearisation as A, B, C and D.",
 }
@@ -30,6 +30,8 @@ def model(node: Node, scope: Names) -> Formula:
             return _nested_list(node, scope)
         if not isinstance(value, dict):
             return from_object(value, scope.timebase.step)
+        if "file" in value:
+            return file_model(node, scope)
         for key, message in _UNSUPPORTED.items():
             if key in value:
                 raise node.error(message)

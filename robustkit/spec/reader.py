@@ -14,6 +14,7 @@ from robustkit.spec.loop import Layout, standard_loop
 from robustkit.spec.node import Node
 from robustkit.spec.scope import LOOP_PARTS, Scope
 from robustkit.spec.signals import signal_diagram
+from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
 
 FORMAT_VERSION = 1
@@ -48,10 +49,12 @@ class Spec:
     requirements: Mapping[str, Node]
 
 
-def read_spec(root: Node, overrides: Mapping[str, Node], marked: bool, needs_requirements: bool) -> Spec:
+def read_spec(
+    root: Node, overrides: Mapping[str, Node], storage: Storage, marked: bool, needs_requirements: bool
+) -> Spec:
     """`marked` asks for the key `robustkit`, which a file must have and a dict may leave out."""
     sections = _sections(root, marked, needs_requirements)
-    scope = Scope(sections, overrides)
+    scope = Scope(sections, overrides, storage)
     if "signals" in sections:
         if "feedback" in sections:
             raise sections["feedback"].key_error(

@@ -1,6 +1,7 @@
 """The names that a spec declares, each evaluated when first needed, in any order."""
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from robustkit.errors import suggestion
 from robustkit.model import exact
@@ -14,6 +15,7 @@ from robustkit.spec.functions import Arithmetic
 from robustkit.spec.models import model
 from robustkit.spec.node import Node
 from robustkit.spec.parameters import parameter
+from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
 from robustkit.spec.uncertainty import read_uncertainty
 
@@ -32,7 +34,10 @@ def require_name(name: str, node: Node) -> None:
 class Scope:
     """`overrides` replaces the value of a parameter or a model, or pins a block."""
 
-    def __init__(self, sections: Mapping[str, Node], overrides: Mapping[str, Node]) -> None:
+    def __init__(self, sections: Mapping[str, Node], overrides: Mapping[str, Node], storage: Storage) -> None:
+        self.storage = storage
+        self.notes: dict[str, None] = {}  # sentences for the report on how the spec was read
+        self.derived: dict[str, dict[str, Any]] = {}  # by label: what was designed, linearised or fitted, as plain data
         self.arithmetic = Arithmetic()
         self.overrides = overrides
         self.assumed_continuous: dict[str, None] = {}

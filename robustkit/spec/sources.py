@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from robustkit.errors import Place, SpecError
-from robustkit.spec.document import read_file
+from robustkit.spec.document import MAX_BYTES, read_document
 from robustkit.spec.node import Node, from_python
 from robustkit.spec.reader import Spec, read_spec
+from robustkit.spec.storage import Storage
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -29,9 +30,13 @@ def override_nodes(overrides: Mapping[str, Any] | None) -> dict[str, Node]:
 
 def load(source: Path | Mapping[str, Any], overrides: Mapping[str, Node], needs_requirements: bool = True) -> Spec:
     is_file = isinstance(source, Path)
-    root = read_file(source) if isinstance(source, Path) else from_python(source, Place("<dict>"))
+    storage = Storage()
+    if isinstance(source, Path):
+        root = read_document(storage.read(str(source), MAX_BYTES), str(source))
+    else:
+        root = from_python(source, Place("<dict>"))
     try:
-        return read_spec(root, overrides, is_file, needs_requirements)
+        return read_spec(root, overrides, storage, is_file, needs_requirements)
     except RecursionError:
         raise root.error("its expressions are nested too deeply. Give the model as matrices.") from None
 

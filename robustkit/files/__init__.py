@@ -1,0 +1,1 @@
+"""Readers of model files and tables: bytes in, plain data out."""

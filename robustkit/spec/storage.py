@@ -1,0 +1,49 @@
+"""The files that one spec is made of. Each is read once, so a report's hashes are those of what was checked."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from robustkit.errors import Place, SpecError
+from robustkit.spec.node import Node
+
+MAX_FILE_BYTES = 200_000_000
+
+
+@dataclass(eq=False)
+class Storage:
+    """It travels to a worker with its contents, so that workers need no shared disk."""
+
+    contents: dict[str, bytes] = field(default_factory=dict)  # by path, as seen from the working directory
+
+    def read(self, path: str, most: int = MAX_FILE_BYTES) -> bytes:
+        if path not in self.contents:
+            try:
+                with open(path, "rb") as stream:
+                    data = stream.read(most + 1)
+            except (OSError, ValueError) as error:
+                cause = getattr(error, "strerror", None) or error
+                raise SpecError(Place(path), f"cannot be read: {cause}. Check the path.") from None
+            if len(data) > most:
+                raise SpecError(Place(path), f"is larger than {most // 10**6} MB. Save just the model in its own file.")
+            self.contents[path] = data
+        return self.contents[path]
+
+    def named_by(self, node: Node, most: int = MAX_FILE_BYTES) -> tuple[str, bytes]:
+        """The path that `node` gives, relative to the file in which it was written, and that file's content."""
+        written = os.fspath(node.value) if isinstance(node.value, os.PathLike) else node.text("the path of a file")
+        path = os.path.join(os.path.dirname(node.place.file), written.replace("\\", "/"))
+        try:
+            if path not in self.contents and Path(path).exists() and not Path(path).is_file():
+                raise SpecError(Place(path), "is not a file. Check the path.")
+            return path, self.read(path, most)
+        except SpecError as error:
+            raise node.error(f"'{path}' {error.message} It counts from the spec's folder.") from None
+
+    def hashes(self) -> dict[str, str]:
+        return {path: digest(data) for path, data in self.contents.items()}
+
+
+def digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
