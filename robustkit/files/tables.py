@@ -1,0 +1,56 @@
+"""A table with a header, from CSV, text with tabs or semicolons, or .xlsx."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from robustkit.errors import ModelError
+from robustkit.files.cells import NUMBER, Row, read_rows
+from robustkit.files.guards import about
+from robustkit.files.text import TextError
+
+
+@dataclass(frozen=True)
+class Table:
+    header: tuple[str, ...]
+    rows: tuple[tuple[int, tuple[str, ...]], ...]  # each with its line, and a cell, perhaps empty, for each column
+
+
+def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
+    """Empty rows and columns, comments, and a title above the header are left out. Errors name the file."""
+    with about(name):
+        rows = [row for row in read_rows(data, sheet) if not row.comment]
+        if not rows:
+            raise ModelError("it is empty. Give a row of column names, then the rows of values.")
+        header, *body = rows[_header_index(rows) :]
+        columns = [k for k, cell in enumerate(header.cells) if cell]
+        for title, count in Counter(header.filled).items():
+            if NUMBER.fullmatch(title):
+                raise TextError(header.line, f"'{title}' is not a name. Put a row of column names above the values.")
+            if count > 1:
+                raise TextError(header.line, f"two columns are called '{title}'. Rename or remove one.")
+        if not body:
+            raise TextError(header.line, "no rows follow the header. Add some.")
+        for row in body:
+            require_fit(row, columns, header.line)
+        return Table(tuple(header.filled), tuple((row.line, tuple(row.cells[k] for k in columns)) for row in body))
+
+
+def require_fit(row: Row, columns: list[int], line: int) -> None:
+    """Refuse a row that lacks one of `columns`, which `line` has, or that fills another."""
+    if len(row.cells) <= columns[-1] or len(row.filled) > sum(bool(row.cells[k]) for k in columns):
+        raise TextError(
+            row.line,
+            f"its cells do not line up with the {len(columns)} columns of line {line}. Give each row one cell for each "
+            "column. If commas part the cells, write decimals with a point and quote any cell that holds a comma.",
+        )
+
+
+def _header_index(rows: list[Row]) -> int:
+    """A title has fewer cells than the rows of the table."""
+    widths = [len(row.filled) for row in rows]
+    least = min(2, max(widths))
+    usual = max(least, Counter(reversed(widths)).most_common(1)[0][0])
+    full = next(k for k, width in enumerate(widths) if width >= usual)
+    if any(map(NUMBER.fullmatch, rows[full].cells)):  # then the header is too short, or missing
+        return next((k for k in reversed(range(full)) if not any(map(NUMBER.fullmatch, rows[k].cells))), full)
+    return full
