@@ -3,14 +3,19 @@
 The names in `__all__` are the public interface. Every submodule is internal.
 """
 
-from robustkit.checks.result import Perturbation, Result
-from robustkit.description.description import Description, describe
-from robustkit.errors import SpecError
-from robustkit.model.blocks import ComplexScalar, FullBlock, RealScalar
-from robustkit.mu.matrix import LowerBound, UpperBound, mu_lower, mu_upper
-from robustkit.pipeline import verify
-from robustkit.report.report import Report
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from robustkit.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from robustkit.checks.result import Perturbation, Result
+    from robustkit.description.description import Description, describe
+    from robustkit.errors import SpecError
+    from robustkit.model.blocks import ComplexScalar, FullBlock, RealScalar
+    from robustkit.mu.matrix import LowerBound, UpperBound, mu_lower, mu_upper
+    from robustkit.report.report import Report
+    from robustkit.running.pipeline import verify
 
 __all__ = [
     "ComplexScalar",
@@ -29,3 +34,29 @@ __all__ = [
     "mu_upper",
     "verify",
 ]
+
+# Loaded on first use, because pytest imports this package at start-up in every project, to find its plugin.
+_HOMES = {
+    "checks.result": ("Perturbation", "Result"),
+    "description.description": ("Description", "describe"),
+    "errors": ("SpecError",),
+    "model.blocks": ("ComplexScalar", "FullBlock", "RealScalar"),
+    "mu.matrix": ("LowerBound", "UpperBound", "mu_lower", "mu_upper"),
+    "report.report": ("Report",),
+    "running.pipeline": ("verify",),
+}
+
+
+def _load(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"robustkit.{home}"), name)
+    raise AttributeError(f"module 'robustkit' has no attribute '{name}'")
+
+
+if not TYPE_CHECKING:  # so that type checkers still see a misspelt name
+    __getattr__ = _load
+
+
+def __dir__() -> list[str]:
+    return __all__

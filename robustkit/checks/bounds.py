@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from robustkit.checks.certificates import mu_certificates
+from robustkit.checks.certificates import mu_certificates, poles_certificates
 from robustkit.checks.counterexample import Example, by_trial, confirmed
 from robustkit.checks.limits import Limits
 from robustkit.checks.mdelta import MDelta, without_dead_ends
@@ -42,7 +42,9 @@ def stability_bound(subject: Subject, limits: Limits, goal: Goal) -> Bound:
 
     def attempt(model: Rational) -> Bound:
         form = MDelta(without_dead_ends(model.interior()), model.timing)
-        return _bracket(subject, None, form, limits, goal) if form.unknowns else Bound(0.0, 0.0)
+        if not form.unknowns:
+            return Bound(0.0, 0.0, certificates=poles_certificates(subject))
+        return _bracket(subject, None, form, limits, goal)
 
     key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only)
     if key not in subject.shared:
@@ -123,7 +125,7 @@ def _bracket(
     if peak.upper == math.inf:
         return replace(bound, obstacle="no scalings were found that cover every frequency")
     error = rounding_error(form.system.opened(), form.M, [best.frequency] if best else [])
-    upper = peak.upper * (1 + 4 * error)
+    upper = math.nextafter(peak.upper * (1 + 4 * error), math.inf)  # the proof is for 1 / level as a float
     if not error < MAX_ROUNDING_ERROR or lower > upper:
         return replace(bound, obstacle="the model is too ill-conditioned for floating point")
-    return replace(bound, upper=upper, certificates=mu_certificates(peak))
+    return replace(bound, upper=upper, certificates=mu_certificates(peak, form.has_performance))

@@ -1,16 +1,23 @@
 """Proofs as plain data for the JSON report. `docs/reports.md` states the inequality that each satisfies."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from robustkit.analysis.gain import Gain
+from robustkit.checks.subject import Subject
 from robustkit.model.blocks import Block
+from robustkit.model.lft import LFT, STATE
+from robustkit.model.rounding import rounded
 from robustkit.model.statespace import Array, Band
 from robustkit.mu.peak import Peak
 from robustkit.mu.problem import Piece
+from robustkit.mu.remainders import Ball, Phase
 from robustkit.mu.structure import Structure
 
+Certificates = tuple[Mapping[str, Any], ...]
+_EXACT_ORDER = 40
 _TYPES = {"RealScalar": "real", "ComplexScalar": "complex", "FullBlock": "full"}
 
 
@@ -23,37 +30,63 @@ def block_record(block: Block) -> dict[str, Any]:
     }
 
 
-def gain_certificates(gain: Gain, band: Band) -> tuple[dict[str, Any], ...]:
+def poles_certificates(subject: Subject) -> Certificates:
+    """The closed loop's state matrix: in exact fractions while it is small. A loop with delays has none."""
+    if subject.delayed:
+        return ()
+    if "poles" not in subject.shared:
+        A = subject.loop.form.proper.A
+        if len(A) > _EXACT_ORDER:
+            entries = rounded(LFT((STATE,) * len(A), A)).A.tolist()
+        else:
+            entries = [[str(entry) for entry in row] for row in A]
+        subject.shared["poles"] = {"type": "poles", "A": entries, "sample_time": subject.timebase.step}
+    return (subject.shared["poles"],)
+
+
+def gain_certificates(gain: Gain, band: Band, least: bool = False, stable: bool = False) -> Certificates:
+    """`stable` says that the certificate's system holds every mode of the loop, and that all of them decay."""
     if gain.graph is None:
         return ()
-    return (
-        {
-            "type": "gain",
-            "band": list(band),
-            "level": gain.level,
-            "split": gain.inputs,
-            "system": gain.graph.as_lists(),
-        },
-    )
+    record = {
+        "type": "gain",
+        "band": list(band),
+        "level": gain.level,
+        "frequency": gain.frequency,
+        "least": least,
+        "stable": stable,
+        "split": gain.inputs,
+        "system": gain.graph.as_lists(),
+    }
+    return (record,)
 
 
-def mu_certificates(peak: Peak) -> tuple[dict[str, Any], ...]:
+def mu_certificates(peak: Peak, performance: bool) -> Certificates:
     if not peak.pieces:
         return ()
     problem = peak.problem
-    structure = problem.structure
+    structure, scale = problem.structure, 1.0 if problem.held else 1 / peak.upper
     record = {
         "type": "mu",
+        "of": "performance" if performance else "stability",
         "band": list(problem.band),
         "level": peak.upper,
         "system": problem.system.as_lists(),
         "blocks": [block_record(block) for block in structure.blocks],
         "held": list(problem.held),
-        "remainders": [remainder.block for remainder in problem.remainders],
+        "remainders": [_remainder(remainder, scale) for remainder in problem.remainders],
+        "floors": [list(floor) for floor in problem.floors],
         "tied": [list(tie) for tie in structure.ties],
         "pieces": [_piece(piece, structure) for piece in sorted(peak.pieces, key=lambda piece: piece.band)],
     }
     return (record,)
+
+
+def _remainder(remainder: Phase | Ball, scale: float) -> dict[str, Any]:
+    if isinstance(remainder, Ball):
+        return {"block": remainder.block, "size": remainder.size(scale)}
+    longest, parameters = remainder.longest(scale), list(remainder.parameters)
+    return {"block": remainder.block, "order": remainder.order, "delay": longest, "parameters": parameters}
 
 
 def _piece(piece: Piece, structure: Structure) -> dict[str, Any]:

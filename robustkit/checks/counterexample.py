@@ -192,7 +192,10 @@ def perturbation(subject: Subject, example: Example, form: MDelta | None) -> Per
     diagonal = tuple(
         system for u, count in repeats.items() for system in [_normalised(u, values, subject.timebase)] * count
     )
-    return Perturbation(example.size, parameters, settings, blocks, diagonal)
+    ranges = {
+        u.name: [exact.to_float(end) for end in (u.low, u.centre, u.high)] for u in unknowns if isinstance(u, Parameter)
+    }
+    return Perturbation(example.size, parameters, settings, blocks, diagonal, ranges)
 
 
 def _nominal(unknown: Unknown) -> Value:

@@ -20,6 +20,13 @@ Point = Mapping[Unknown, Array]  # normalised values; a block's is its complex v
 _CORNERS = 32
 
 
+def loop_span(subject: Subject) -> tuple[float, float]:
+    """Roughly the frequencies, on the axis, at which the loop is active."""
+    if subject.timebase.discrete:
+        return 0.02 / subject.timebase.step, 2 / subject.timebase.step
+    return rounded(subject.loop.form.proper.where(lambda slot: not isinstance(slot, Unknown))).span()
+
+
 @dataclass(eq=False)
 class Explorer(Generic[Outcome]):
     """Keeps the member of the set whose outcome has the greatest `badness`. Blocks are all-pass, of full size."""
@@ -37,11 +44,7 @@ class Explorer(Generic[Outcome]):
         self._point: Point = {u: np.zeros((u.rows, u.columns)) for u in self._unknowns}
         self._random = np.random.default_rng(0)
         self._seen: set[str] = set()
-        states = self.subject.loop.form.proper.where(lambda slot: not isinstance(slot, Unknown))
-        slow, fast = (
-            rounded(states).span() if not self.subject.timebase.discrete else (0.2 / self.subject.timebase.step,) * 2
-        )
-        self._frequency = float(np.sqrt(slow * fast))
+        self._frequency = float(np.sqrt(np.prod(loop_span(self.subject))))
 
     def visit_member(self, values: Member) -> bool:
         """Whether it is worse than the worst so far."""

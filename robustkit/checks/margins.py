@@ -1,7 +1,7 @@
 """Gain, phase, delay, disk and coprime margins, at the plant's input or output or at any signal."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from robustkit.analysis.gain import reciprocal
 from robustkit.analysis.margins import Kind, margin
 from robustkit.checks import wording
 from robustkit.checks.bounds import stability_bound
+from robustkit.checks.certificates import gain_certificates
 from robustkit.checks.limits import Limits
 from robustkit.checks.measures import Measure, Reading, least
 from robustkit.checks.nominal import gain_of
@@ -22,6 +23,7 @@ from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
 from robustkit.model.diagram import Channel, Diagram, Path, close
 from robustkit.model.formula import Formula
+from robustkit.model.lft import LFT
 from robustkit.model.quasi import quasi_matrix
 from robustkit.model.statespace import ALL_FREQUENCIES
 from robustkit.model.unknowns import Dynamics, Parameter
@@ -32,7 +34,7 @@ _SIDES = {"input": ("v",), "output": ("y",), "both": ("v", "y")}
 _ONE = f.scalar(1)
 
 
-def _sites(requirement: Requirement, both: bool = False) -> dict[Channel, str]:
+def sites_of(requirement: Requirement, both: bool = False) -> dict[Channel, str]:
     """The channels that `at` names, each with the words for it."""
     layout, node = requirement.subject.spec.layout, requirement.fields.get("at")
     diagram = layout.diagram
@@ -74,7 +76,7 @@ def _between(name: str, nominal: float, low: float, high: float) -> Parameter:
 
 def classical(kind: Kind, requirement: Requirement) -> Measure:
     """Each channel is broken in turn, with the others closed."""
-    sites = _sites(requirement)
+    sites = sites_of(requirement)
 
     def read(subject: Subject, _: Limits, __: Goal) -> Reading:
         return least(_classical_reading(kind, subject, channel, words) for channel, words in sites.items())
@@ -110,13 +112,21 @@ def _delay_weight(delay: float, step: float) -> Formula:
     return f.divide(f.multiply(f.scalar(exact.number(delay)), f.S), lag)
 
 
+def sensitivity_at(subject: Subject, channels: Sequence[Channel]) -> LFT:
+    """The map, on the axis, from what is added to some channels to those channels."""
+    signals = tuple(dict.fromkeys(signal for signal, _ in channels))
+    if ("broken at", signals) not in subject.shared:
+        diagram, names = subject.loop.diagram, {}
+        for signal in signals:
+            diagram, names[signal] = diagram.injecting(signal)
+        subject.shared["broken at", signals] = subject.on_axis(close(diagram)), names
+    loop, names = subject.shared["broken at", signals]
+    system: LFT = loop.path(Path(tuple((names[signal], index) for signal, index in channels), tuple(channels)))
+    return system
+
+
 def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: str) -> Reading:
-    signal, index = channel
-    if ("broken at", signal) not in subject.shared:
-        diagram, name = subject.loop.diagram.injecting(signal)
-        subject.shared["broken at", signal] = subject.on_axis(close(diagram)), name
-    loop, name = subject.shared["broken at", signal]
-    sensitivity = quasi_matrix(loop.path(Path(((name, index),), (channel,))))
+    sensitivity = quasi_matrix(sensitivity_at(subject, [channel]))
     bottom = sensitivity.numerators[0][0]  # S = bottom / (top + bottom)
     found = margin(kind, sensitivity.denominator - bottom, bottom, subject.timebase)
     if found.frequency is None:
@@ -131,7 +141,7 @@ def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: st
 
 def disk(requirement: Requirement) -> Measure:
     """The factors (1 + (1 - skew) δ / 2) / (1 - (1 + skew) δ / 2), for complex δ up to the size α."""
-    sites, fields = _sites(requirement, both=True), requirement.fields
+    sites, fields = sites_of(requirement, both=True), requirement.fields
     scope = requirement.subject.spec.scope
     skew = units.exact_quantity(fields["skew"], scope, "number") if "skew" in fields else exact.ZERO
     each = "loops" in fields and fields["loops"].choice(("all", "each")) == "each"
@@ -150,7 +160,8 @@ def disk(requirement: Requirement) -> Measure:
         bound = stability_bound(_varied(subject, factors(group, 1), pinned=True), on_mu, goal)
         detail = f" in {sites[group[0]]}" if each and sites[group[0]] else ""
         size = reciprocal(bound.upper)
-        return Reading(size, reciprocal(bound.lower), bound.frequency, detail, _implied(size, exact.to_float(skew)))
+        remark = _implied(size, exact.to_float(skew))
+        return Reading(size, reciprocal(bound.lower), bound.frequency, detail, remark, bound.certificates)
 
     return Measure(
         "disk margin",
@@ -183,7 +194,9 @@ def coprime(requirement: Requirement) -> Measure:
     def read(subject: Subject, _: Limits, goal: Goal) -> Reading:
         on_gain = replace(goal, limits=tuple(map(reciprocal, goal.limits)))
         gain = gain_of(target.weighted(subject), ALL_FREQUENCIES, on_gain)
-        return Reading(reciprocal(gain.upper), reciprocal(gain.lower), subject.timebase.unwarped(gain.frequency))
+        frequency = subject.timebase.unwarped(gain.frequency)
+        proofs = gain_certificates(gain, ALL_FREQUENCIES, stable=True)
+        return Reading(reciprocal(gain.upper), reciprocal(gain.lower), frequency, certificates=proofs)
 
     return Measure(
         "coprime margin", "ratio", read, lambda subject, level: [Question(subject, target=target, gain=1 / level)]

@@ -17,7 +17,7 @@ from robustkit.model.rewriting import uses, walk
 from robustkit.model.rounding import rounded
 from robustkit.model.statespace import Band, StateSpace
 from robustkit.model.uncertain_hold import Truncation
-from robustkit.model.unknowns import Leftover, Parameter, Unknown
+from robustkit.model.unknowns import Dynamics, Leftover, Parameter, Unknown
 from robustkit.mu.problem import Problem
 from robustkit.mu.remainders import Ball, Phase
 from robustkit.mu.structure import Structure
@@ -74,11 +74,19 @@ class MDelta:
         )
 
     def records(self) -> tuple[dict[str, Any], ...]:
-        names = [(unknown.name, unknown.time_varying) for unknown in self.system.repeats] + [("(performance)", False)]
+        owners = [_owner(unknown) for unknown in self.system.repeats]
+        owners.append({"name": "(performance)", "role": "performance", "time_varying": False})
         return tuple(
-            {"name": name, **block_record(block), "time_varying": varying}
-            for (name, varying), block in zip(names, self.structure.blocks, strict=False)
+            {**owner, **block_record(block)} for owner, block in zip(owners, self.structure.blocks, strict=False)
         )
+
+
+def _owner(unknown: Unknown) -> dict[str, Any]:
+    role = "parameter" if isinstance(unknown, Parameter) else "block" if isinstance(unknown, Dynamics) else "remainder"
+    record = {"name": unknown.name, "role": role, "time_varying": unknown.time_varying}
+    if isinstance(unknown, Dynamics):
+        record |= {"declared": unknown.declared, "entry": unknown.entries[0]}
+    return record
 
 
 def _longest(duration: Formula, scale: float) -> float:

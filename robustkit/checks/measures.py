@@ -1,9 +1,10 @@
 """Margins and other quantities of one loop for which less is worse, and the row that reports one."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from robustkit.checks import wording
+from robustkit.checks.certificates import Certificates
 from robustkit.checks.limits import Limits
 from robustkit.checks.questions import Question
 from robustkit.checks.requirement import Requirement, Row, Task
@@ -20,6 +21,7 @@ class Reading:
     frequency: float | None = None  # rad/s
     detail: str = ""  # follows the value in the message
     remark: str = ""  # a sentence of its own
+    certificates: Certificates = ()  # of the lower end
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,8 @@ def least(readings: Iterable[Reading]) -> Reading:
     """The worst of several channels."""
     found = list(readings)
     worst = min(found, key=lambda reading: reading.upper)
-    return Reading(min(each.lower for each in found), worst.upper, worst.frequency, worst.detail, worst.remark)
+    proofs = sum((each.certificates for each in found), ()) if all(each.certificates for each in found) else ()
+    return replace(worst, lower=min(each.lower for each in found), certificates=proofs)
 
 
 def nominal_task(requirement: Requirement, measure: Measure) -> Task:
@@ -50,7 +53,9 @@ def nominal_task(requirement: Requirement, measure: Measure) -> Task:
             return early
         reading = measure.read(row.subject, row.limits, row.goal(goal))
         message = described(row, f"The {measure.name}", reading)
-        return row.result(reading.lower, reading.upper, message, frequency=reading.frequency)
+        return row.result(
+            reading.lower, reading.upper, message, frequency=reading.frequency, _certificates=reading.certificates
+        )
 
     return Task(row, run)
 

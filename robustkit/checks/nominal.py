@@ -9,7 +9,7 @@ from robustkit.analysis.delayed_stability import unstable_roots
 from robustkit.analysis.gain import Gain, delayed_gain, least_delayed_gain, least_gain, peak_gain
 from robustkit.analysis.h2 import h2_norm
 from robustkit.checks import wording
-from robustkit.checks.certificates import gain_certificates
+from robustkit.checks.certificates import gain_certificates, poles_certificates
 from robustkit.checks.limitations import unreachable
 from robustkit.checks.limits import Limits
 from robustkit.checks.requirement import Requirement, Row, Task
@@ -29,13 +29,15 @@ def nominal_stability(requirement: Requirement) -> list[Task]:
     row = requirement.row(default_max=0, dimension="number")
 
     def run(_: Goal) -> Result:
-        found = row.subject.stability
+        subject, found = row.subject, row.subject.stability
         if not found.stable:
-            return row.result(found.least, found.most, row.subject.instability())
-        if not found.poles:
-            return row.result(0, 0, "Stable, with its delays." if row.subject.delayed else "Stable: it has no states.")
-        pole = wording.poles([complex(found.poles[0].real, abs(found.poles[0].imag))])
-        return row.result(0, 0, f"Stable, with the slowest pole at {'z = ' * row.subject.timebase.discrete}{pole}.")
+            message = subject.instability()
+        elif not found.poles:
+            message = "Stable, with its delays." if subject.delayed else "Stable: it has no states."
+        else:
+            pole = wording.poles([complex(found.poles[0].real, abs(found.poles[0].imag))])
+            message = f"Stable, with the slowest pole at {'z = ' * subject.timebase.discrete}{pole}."
+        return row.result(found.least, found.most, message, _certificates=poles_certificates(subject))
 
     return [Task(row, run)]
 
@@ -156,5 +158,8 @@ def _gain_result(row: Row, target: Target, weighted: Weighted, goal: Goal, least
         message += " This is about the open loop alone; the closed loop is unstable."
     if row.limits.max is not None and gain.lower > row.limits.max and not (least or row.subject.point):
         message += unreachable(row.subject, target, row.limits.max)
-    certificates = gain_certificates(gain, target.band)
+    stable = gain.graph is not None and not (least or weighted.form.excess or weighted.unstable_poles)
+    certificates = gain_certificates(gain, target.band, least, stable)
+    if certificates and target.closed and not stable:
+        certificates += poles_certificates(row.subject)
     return row.result(gain.lower, gain.upper, message, frequency=frequency, _certificates=certificates)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from robustkit.analysis import margins
 from robustkit.analysis.poles import Bracket, least_damping, least_decay_rate
 from robustkit.checks import wording
+from robustkit.checks.certificates import poles_certificates
 from robustkit.checks.measures import Measure, Reading
 from robustkit.checks.questions import Question
 from robustkit.checks.requirement import Requirement, Task
@@ -22,7 +23,8 @@ def _reading(function: Callable[[Quasi, Timebase], Bracket], subject: Subject) -
     if pole is None:
         chain = "A delay in the loop gives it poles with ever less damping. Use overshoot or decay_rate."
         return Reading(lower, upper, remark=chain * (subject.delayed and upper == 0))
-    return Reading(lower, upper, remark=f"The pole is at {'s = ' * subject.timebase.discrete}{wording.poles([pole])}.")
+    remark = f"The pole is at {'s = ' * subject.timebase.discrete}{wording.poles([pole])}."
+    return Reading(lower, upper, remark=remark, certificates=poles_certificates(subject))
 
 
 def _measure(name: str, function: Callable[[Quasi, Timebase], Bracket], damping: bool) -> Measure:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from robustkit.checks import conditioning, margins, nominal, poles, robust, step, worst
+from robustkit.checks import conditioning, margins, nominal, poles, probability, robust, step, worst
 from robustkit.checks.measures import Measure, nominal_task
 from robustkit.checks.requirement import Check, Requirement, Task
 from robustkit.checks.subject import Subject
@@ -43,8 +43,9 @@ CHECKS = {
     "bandwidth": Check(poles.bandwidth, MAP_KEYS),
     **step.CHECKS,
     **conditioning.CHECKS,
+    "probability": _robust(lambda each: probability.probability(_on_one_loop, each), probability.KEYS),
 }
-_COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
+COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
 
 
 def prepare(subject: Subject) -> list[Task]:
@@ -57,16 +58,29 @@ def prepare(subject: Subject) -> list[Task]:
     return list(tasks.values())
 
 
-def _prepare(name: str, node: Node, subject: Subject) -> list[Task]:
+def requirement_of(name: str, subject: Subject) -> Requirement:
+    return _read(name, subject.spec.requirements[name], subject)[1]
+
+
+def _on_one_loop(name: str, subject: Subject) -> tuple[list[Task], bool]:
+    check, requirement, mode = _read(name, subject.spec.requirements[name], subject)
+    if mode != "false" or check.over_the_set is check.prepare:
+        return [], False
+    return _prepare(name, requirement.node, subject), True
+
+
+def _read(name: str, node: Node, subject: Subject) -> tuple[Check, Requirement, str]:
+    """The check, the requirement, and what `worst_case` says."""
     entries = node.entries("keys in braces, such as {check: nominal_stability}")
-    if "check" not in entries:
-        node.fields(
-            dict.fromkeys([*_COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)]), ["check"]
-        )
-    kind = entries["check"].choice(CHECKS)
-    fields = node.fields((*_COMMON_KEYS, *CHECKS[kind].keys))
-    check, requirement = CHECKS[kind], Requirement(name, kind, node, fields, subject)
+    every_key = dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)])
+    kind = (entries.get("check") or node.fields(every_key, ["check"])["check"]).choice(CHECKS)
+    fields = node.fields((*COMMON_KEYS, *CHECKS[kind].keys))
     mode = fields["worst_case"].choice(("true", "false", "search")) if "worst_case" in fields else "false"
+    return CHECKS[kind], Requirement(name, kind, node, fields, subject), mode
+
+
+def _prepare(name: str, node: Node, subject: Subject) -> list[Task]:
+    check, requirement, mode = _read(name, node, subject)
     with node.locating():
         if mode == "false" or check.over_the_set is check.prepare:
             return check.prepare(requirement)
@@ -74,7 +88,7 @@ def _prepare(name: str, node: Node, subject: Subject) -> list[Task]:
         if mode == "search":
             return worst.searched(requirement, check.prepare)
         if check.over_the_set is None:
-            raise fields["worst_case"].error(
-                f"the worst {kind} cannot be proved. Write 'worst_case: search' to look for it."
+            raise requirement.fields["worst_case"].error(
+                f"the worst {requirement.check} cannot be proved. Write 'worst_case: search' to look for it."
             )
         return check.over_the_set(requirement)

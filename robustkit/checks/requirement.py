@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from robustkit.checks import wording
+from robustkit.checks.certificates import poles_certificates
 from robustkit.checks.limits import Limits
 from robustkit.checks.result import Evidence, Result, Verdict
 from robustkit.checks.subject import Subject
@@ -86,7 +87,6 @@ class Row:
         assert verdict != "pass"
         if not lower <= upper:
             return self.unknown("The computation gave no valid bracket. Rescaling the model's units may help.")
-        node = self.requirement.node
         return Result(
             spec=self.subject.spec.path,
             id=self.id,
@@ -101,8 +101,6 @@ class Row:
             unit=self.unit,
             message=message,
             description=self.description,
-            line=(node.key_place or node.place).line,
-            _closed_loop=self.subject.closed_loop,
             **more,
         )
 
@@ -122,7 +120,14 @@ class Row:
             return None
         if not stability.unstable:
             return self.unknown(self.subject.instability())
-        return self.result(value, value, self.subject.instability(), verdict="fail", **more)
+        return self.result(
+            value,
+            value,
+            self.subject.instability(),
+            verdict="fail",
+            _certificates=poles_certificates(self.subject),
+            **more,
+        )
 
 
 @dataclass(frozen=True, eq=False)

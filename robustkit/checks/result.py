@@ -1,6 +1,6 @@
 """What checking one requirement gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -10,7 +10,7 @@ from robustkit.model.interchange import to_control
 from robustkit.model.statespace import StateSpace
 
 Verdict = Literal["pass", "fail", "inconclusive"]
-Evidence = Literal["proof", "counterexample", "computed", "search"]
+Evidence = Literal["proof", "counterexample", "computed", "search", "statistical", "data"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Perturbation:
     settings: Mapping[str, str]  # every parameter and block as text that `--set` takes
     _blocks: Mapping[str, StateSpace] = field(repr=False)
     _diagonal: tuple[StateSpace, ...] = field(repr=False, default=())
+    _ranges: Mapping[str, Sequence[float]] = field(repr=False, default_factory=dict)  # low, centre and high
 
     @property
     def blocks(self) -> dict[str, Any]:
@@ -38,7 +39,14 @@ class Perturbation:
 
     def to_dict(self) -> dict[str, Any]:
         blocks = {name: system.as_lists() for name, system in self._blocks.items()}
-        return {"parameters": dict(self.parameters), "blocks": blocks, "size": self.size, "set": dict(self.settings)}
+        return {
+            "parameters": dict(self.parameters),
+            "blocks": blocks,
+            "size": self.size,
+            "set": dict(self.settings),
+            "ranges": dict(self._ranges),
+            "sample_time": next((system.sample_time for system in self._blocks.values()), 0.0),
+        }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,19 +68,22 @@ class Result:
     frequency: float | None = None  # rad/s
     message: str
     description: str = ""
+    file: str = ""  # where the requirement is written, which may be a file that the spec extends
     line: int | None = None
+    statement: Mapping[str, str] = field(default_factory=dict)  # the requirement's keys, as written
     tolerated: float | None = None  # the share of the stated uncertainty for which the claim is proved
     worst_case: Perturbation | None = None
     sensitivity: Mapping[str, float] = field(default_factory=dict)
     structure: tuple[Mapping[str, Any], ...] = ()
     _certificates: tuple[Mapping[str, Any], ...] = field(repr=False, default=())
     _M: StateSpace | None = field(repr=False, default=None)
-    _closed_loop: Callable[[], Any] = field(repr=False)
+    _model: Mapping[str, Any] | None = field(repr=False, default=None)  # M on the axis, for the audit and the plots
+    _subject: Callable[..., Any] | None = field(repr=False, default=None)  # reads the spec again, with overrides
 
     @property
     def counterexample(self) -> Perturbation | None:
-        """The perturbation that a fail rests on."""
-        return self.worst_case if self.evidence == "counterexample" else None
+        """The perturbation that a fail rests on, or for `probability` the worst sample that breaks its requirement."""
+        return self.worst_case if self.evidence in ("counterexample", "statistical") else None
 
     @property
     def M(self) -> Any:
@@ -82,7 +93,8 @@ class Result:
     @property
     def closed_loop(self) -> Any:
         """The nominal closed loop, from all its inputs to all its signals, as a python-control system."""
-        return self._closed_loop()
+        assert self._subject is not None
+        return self._subject().closed_loop()
 
     def to_dict(self) -> dict[str, Any]:
         """The row of the JSON report, with infinity still a float."""
@@ -90,13 +102,15 @@ class Result:
         return {
             **{name: getattr(self, name) for name in COLUMNS},
             **{name: example and example.to_dict() for name, example in examples.items()},
+            "statement": dict(self.statement),
             "sensitivity": dict(self.sensitivity),
             "structure": list(self.structure),
+            "model": self._model,
             "certificates": list(self._certificates),
         }
 
 
 COLUMNS = (
     *("spec", "scenario", "id", "check", "verdict", "evidence", "lower", "upper", "min", "max", "slack", "unit"),
-    *("frequency", "tolerated", "message", "description", "line"),
+    *("frequency", "tolerated", "message", "description", "file", "line"),
 )

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from decimal import ROUND_FLOOR
 from functools import partial
+from typing import Any
 
 from robustkit.analysis.gain import reciprocal
 from robustkit.checks import wording
@@ -60,7 +61,7 @@ def worst_gang_of_four(requirement: Requirement) -> list[Task]:
 
 def require_uncertainty(requirement: Requirement, target: Target | None = None) -> None:
     spec = requirement.subject.spec
-    if spec.layout.diagram.uncertainties or spec.scope.pins_uncertainty or (target and target.uncertainties):
+    if spec.layout.diagram.uncertainties or spec.pins_uncertainty or (target and target.uncertainties):
         return
     names = wording.listing(sorted(f"'{unknown.name}'" for unknown in spec.declared))
     what = "worst_case" if "worst_case" in requirement.fields else requirement.check
@@ -103,8 +104,9 @@ def _small_gain(row: Row, goal: Goal) -> Result:
         frequency=frequency,
         tolerated=reciprocal(gain.upper),
         structure=form.records(),
-        _certificates=gain_certificates(gain, ALL_FREQUENCIES),
+        _certificates=gain_certificates(gain, ALL_FREQUENCIES, stable=True),
         _M=None if subject.delayed else _exported(subject, form),
+        _model=None if subject.delayed else _model(subject, form, frequency),
     )
 
 
@@ -115,7 +117,7 @@ def _stability(row: Row, goal: Goal) -> Result:
     if bound.upper == 0:
         message = (
             "No uncertainty that is left can move a pole."
-            if row.subject.spec.scope.pins_uncertainty
+            if row.subject.spec.pins_uncertainty
             else "The uncertainty cannot move a pole."
         )
         return _result(row, bound, [f"Stable. {message}"], math.inf)
@@ -228,10 +230,16 @@ def _result(row: Row, bound: Bound, sentences: list[str], tolerated: float, quan
         structure=bound.form.records() if bound.form else (),
         _certificates=bound.certificates,
         _M=_exported(row.subject, bound.form) if bound.form else None,
+        _model=_model(row.subject, bound.form, bound.frequency) if bound.form else None,
     )
 
 
 _VARYING_GAP = "The proof must cover any variation in time, and no constant perturbation breaks the limit."
+
+
+def _model(subject: Subject, form: MDelta, frequency: float | None) -> dict[str, Any]:
+    axis = None if frequency is None else subject.timebase.warped(frequency)
+    return {"M": form.M.as_lists(), "frequency": axis, "sample_time": subject.timebase.step}
 
 
 def _exported(subject: Subject, form: MDelta) -> StateSpace:

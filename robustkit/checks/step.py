@@ -25,7 +25,7 @@ from robustkit.model.weighting import Weighted, WeightedPaths, with_derivatives_
 from robustkit.mu.problem import Goal
 from robustkit.spec.units import Dimension
 
-_INPUTS = ("step", "ramp", "parabola")
+INPUTS = ("step", "ramp", "parabola")
 
 
 def _system(subject: Subject, target: Target) -> LFT:
@@ -71,7 +71,7 @@ def _response(subject: Subject, system: LFT) -> tuple[Response, float] | None:
     return delayed_response(reduced(form.proper), final, negligible), final
 
 
-def _responses(subject: Subject, target: Target) -> list[tuple[Response, float, str]]:
+def step_responses(subject: Subject, target: Target) -> list[tuple[Response, float, str]]:
     key = ("step", target.name)
     if key not in subject.shared:
         system = _system(subject, target)
@@ -95,7 +95,7 @@ def _metric(name: str, metric: Callable[[Step], Bracket], row: Row, target: Targ
     if target.closed and (early := row.unless_stable()):
         return early
     try:
-        responses = _responses(row.subject, target)
+        responses = step_responses(row.subject, target)
     except Unresolved as reason:
         return row.unknown(str(reason))
     found = [(*metric(Step(response, final)), channel) for response, final, channel in responses if final]
@@ -128,7 +128,7 @@ def _step_check(name: str, dimension: Dimension, metric: Callable[[Step], Bracke
 
 def steady_state_error(requirement: Requirement) -> list[Task]:
     row, target = requirement.row(), _read(requirement)
-    shape = requirement.fields["input"].choice(_INPUTS) if "input" in requirement.fields else "step"
+    shape = requirement.fields["input"].choice(INPUTS) if "input" in requirement.fields else "step"
     outputs, inputs = target.shape
     if outputs != inputs:
         raise requirement.node.error(
@@ -142,7 +142,7 @@ def steady_state_error(requirement: Requirement) -> list[Task]:
         matrix, errors = quasi_matrix(system), []
         for r, c, channel in _channels(system):
             error = matrix.numerators[r][c] - matrix.denominator if r == c else matrix.numerators[r][c]
-            errors.append((abs(error.limit_at_zero(matrix.denominator, _INPUTS.index(shape))), channel))
+            errors.append((abs(error.limit_at_zero(matrix.denominator, INPUTS.index(shape))), channel))
         value, channel = max(errors, key=lambda error: error[0])
         detail = ", because the loop has too few integrators" * (value == math.inf)
         return row.result(value, value, row.sentence(f"The final error on a {shape}{channel}", value, value, detail))

@@ -66,7 +66,7 @@ def searched(requirement: Requirement, prepare: Callable[[Requirement], list[Tas
             message=message,
             **_example(subject, explorer.worst),
             _certificates=(),
-            _closed_loop=subject.closed_loop,
+            _model=None,
         )
 
     return [Task(task.row, partial(run, index, task.row)) for index, task in enumerate(prepare(requirement))]

@@ -1,30 +1,38 @@
-"""Arguments in, a table and an exit status out."""
+"""Arguments in, an exit status out. Each command is the module of its name, loaded only when it runs."""
 
 import argparse
 import io
-import os
+import math
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
-from rich.console import Console
-from rich.text import Text
-
-from robustkit.cli.progress import progress_display
-from robustkit.description.description import description_of
-from robustkit.errors import Place, SpecError
-from robustkit.mu.upper import SOLVERS
-from robustkit.pipeline import Options, run
-from robustkit.report.files import write_atomically
-from robustkit.report.report import Report
-from robustkit.report.terminal import lines, printable
-from robustkit.spec.node import Node
-from robustkit.spec.sources import is_spec
+from robustkit.cli.output import BAD_INPUT, complain
+from robustkit.errors import SpecError
 from robustkit.version import VERSION
 
-BAD_INPUT = 2
 INTERRUPTED = 130
-_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
+
+
+def _drift(text: str) -> float:
+    number = text.strip().removesuffix("%")
+    try:
+        value = float(number)
+    except ValueError:
+        value = math.nan
+    if number == text.strip() and value >= 1:
+        raise argparse.ArgumentTypeError(f"'{text}' is unclear. Write {text}% for percent, or a share below 1.")
+    if not 0 <= value < math.inf:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a share. Write it as 2% or 0.02.")
+    return value if number == text.strip() else value / 100
+
+
+def _jobs(text: str) -> int:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number of processes. Give one such as 4, or auto.")
+    return 0 if text == "auto" else int(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -34,33 +42,70 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"robustkit {VERSION}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    check = commands.add_parser(
+    commands = parser.add_subparsers(required=True, dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str, statuses: str = "") -> argparse.ArgumentParser:
+        description, epilog = f"{summary[0].upper()}{summary[1:]}.", statuses and f"Exit status: {statuses}."
+        return commands.add_parser(name, help=summary, description=description, epilog=epilog, allow_abbrev=False)
+
+    check = command(
         "check",
-        help="check the requirements of specs",
-        description="Check the requirements of specs.",
-        epilog="Exit status: 0 all pass, 1 something fails, 2 bad input, 3 no fail but something inconclusive.",
-        allow_abbrev=False,
+        "check the requirements of specs",
+        "0 all pass, 1 something fails, 2 bad input, 3 no fail but something inconclusive. "
+        "With --baseline: 0 no regression, 1 a regression, 2 bad input",
     )
-    check.add_argument("specs", nargs="+", metavar="SPEC_OR_FOLDER")
-    check.add_argument(
-        "--json", type=Path, metavar="FILE", help="write the full report, with proofs and counterexamples"
-    )
-    check.add_argument("--csv", type=Path, metavar="FILE", help="write the table")
-    check.add_argument(
-        "--only", action="append", default=[], metavar="ID", help="run just this requirement; may be repeated"
-    )
-    check.add_argument("--solver", choices=SOLVERS, default="native", help="what finds the scalings (default: native)")
-    check.set_defaults(run=_check)
-    summary = "describe the plant, the loop and the uncertainty of a spec"
-    describe = commands.add_parser("describe", help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
+    _add_check_arguments(check)
+    describe = command("describe", "describe the plant, the loop and the uncertainty of a spec")
     describe.add_argument("spec", type=Path, metavar="SPEC")
     describe.add_argument("--json", type=Path, metavar="FILE", help="write the same as JSON")
-    describe.set_defaults(run=_describe)
-    for command in (check, describe):
+    diff = command(
+        "diff", "show what changed from one JSON report to another", "0 no regression, 1 a regression, 2 bad input"
+    )
+    diff.add_argument("old", type=Path, metavar="OLD.json")
+    diff.add_argument("new", type=Path, metavar="NEW.json")
+    audit = command(
+        "audit",
+        "check the proofs and counterexamples of a JSON report again",
+        "0 supported, 1 not supported, 2 bad input",
+    )
+    audit.add_argument("report", type=Path, metavar="REPORT.json")
+    audit.add_argument("--exact", action="store_true", help="check the proofs of passing rows in ball arithmetic")
+    init = command("init", "write a commented starter spec")
+    init.add_argument(
+        "file", nargs="?", type=Path, default=Path("spec.yaml"), metavar="FILE", help="default: spec.yaml"
+    )
+    command("schema", "print a JSON Schema of specs, for editors")
+    for each in (check, describe):
         purpose = "replace a parameter or model, or pin a block; may be repeated"
-        command.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=purpose)
+        each.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=purpose)
+    for each in (check, diff):
+        each.add_argument("--drift", type=_drift, metavar="SHARE", help="how far a value may worsen (default: 2%%)")
     return parser
+
+
+def _add_check_arguments(check: argparse.ArgumentParser) -> None:
+    check.add_argument("specs", nargs="+", metavar="SPEC_OR_FOLDER")
+    repeated: dict[str, Any] = dict(action="append", default=[])
+    check.add_argument("--only", metavar="ID", help="run just this requirement; may be repeated", **repeated)
+    check.add_argument("--scenario", metavar="LABEL", help="run just this scenario; may be repeated", **repeated)
+    check.add_argument("--baseline", type=Path, metavar="FILE", help="fail only on regressions from this JSON report")
+    reports = check.add_argument_group("reports")
+    for flag, purpose in (
+        ("--json", "the full report, with proofs and counterexamples"),
+        ("--csv", "the table"),
+        ("--html", "a page with plots, for a design review"),
+        ("--junit", "JUnit XML, for CI"),
+        ("--markdown", "a summary for a pull request"),
+    ):
+        reports.add_argument(flag, type=Path, metavar="FILE", help=purpose)
+    reports.add_argument("--out", type=Path, metavar="DIR", help="all five, in this folder")
+    reports.add_argument("--no-proofs", action="store_true", help="keep the JSON small, as for a baseline")
+    work = check.add_argument_group("computing")
+    work.add_argument("--solver", choices=("native", "cvxpy"), default="native", help="what finds the scalings")
+    where = work.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=_jobs, default=1, metavar="N", help="local processes, or auto (default: 1)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    work.add_argument("--cache", type=Path, metavar="DIR", help="keep finished rows here, and compute only the rest")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -69,89 +114,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        status: int = options.run(options)
+        status: int = import_module(f"robustkit.cli.{options.command}").main(options)
         return status
     except SpecError as error:
-        print(printable(str(error)), file=sys.stderr)
+        complain(error)
         return BAD_INPUT
     except KeyboardInterrupt:
-        print("Interrupted. No report was written.", file=sys.stderr)
+        complain("Interrupted." + " Finished rows are in the cache." * bool(getattr(options, "cache", None)))
         return INTERRUPTED
-
-
-def _check(arguments: argparse.Namespace) -> int:
-    outputs = {"--json": (arguments.json, Report.to_json), "--csv": (arguments.csv, Report.to_csv)}
-    _refuse_clashes({flag: path for flag, (path, _) in outputs.items() if path})
-    with progress_display() as progress:
-        report, errors = run(
-            arguments.specs, Options(arguments.only, _overrides(arguments.set), arguments.solver, progress)
-        )
-    for flag, (path, render) in outputs.items():
-        if path and report.results:
-            try:
-                _write(flag, path, render(report))
-            except SpecError as error:
-                errors.append(error)
-    if report.results:
-        _print(report)
-    for fault in errors:
-        print(printable(str(fault)), file=sys.stderr)
-    return BAD_INPUT if errors else _STATUS[report.verdict]
-
-
-def _describe(arguments: argparse.Namespace) -> int:
-    _refuse_clashes({"--json": arguments.json} if arguments.json else {})
-    description = description_of(arguments.spec, _overrides(arguments.set))
-    if arguments.json:
-        _write("--json", arguments.json, description.to_json())
-    _console().print(Text(repr(description)))
-    return 0
-
-
-def _write(flag: str, path: Path, text: str) -> None:
-    try:
-        write_atomically(path, text)
-    except OSError as error:
-        raise SpecError(Place(str(path)), f"cannot be written: {error.strerror}. Give {flag} another path.") from None
-
-
-def _refuse_clashes(outputs: dict[str, Path]) -> None:
-    if len({os.path.realpath(path) for path in outputs.values()}) < len(outputs):
-        raise SpecError(
-            Place(str(next(iter(outputs.values())))), f"{' and '.join(outputs)} name the same file. Give each its own."
-        )
-    for flag, path in outputs.items():
-        if path.is_file() and is_spec(path):
-            raise SpecError(Place(str(path)), f"{flag} would overwrite this spec. Give it the name of a report file.")
-
-
-def _overrides(settings: Sequence[str]) -> dict[str, Node]:
-    overrides: dict[str, Node] = {}
-    for setting in settings:
-        name, _, value = (part.strip() for part in setting.partition("="))
-        if not (name and value):
-            raise SpecError(Place("--set"), f"'{setting}' is not NAME=VALUE. Write it as in --set mass=3.6.")
-        if name in overrides:
-            raise SpecError(Place("--set"), f"'{name}' is set twice. Remove one.")
-        overrides[name] = Node(value, Place("--set"), name)
-    return overrides
-
-
-def _console() -> Console:
-    console = Console(highlight=False, soft_wrap=True)
-    console.on_broken_pipe = _discard_output  # type: ignore[method-assign]
-    return console
-
-
-def _print(report: Report) -> None:
-    console = _console()
-    width = min(console.width, 120) if console.is_terminal else 100
-    for line in lines(report.results, report.specs, len(report.errors), width):
-        text = Text.assemble(*line)
-        text.rstrip()
-        console.print(text)
-
-
-def _discard_output() -> None:
-    """A reader that stops early, such as `head`, must not change the exit status."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

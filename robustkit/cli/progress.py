@@ -1,4 +1,4 @@
-"""Progress on standard error: a live line on a terminal, a line now and then in a log, nothing on a short run."""
+"""Progress on standard error: a bar on a terminal, a line now and then in a log, nothing on a short run."""
 
 import math
 import time
@@ -7,11 +7,13 @@ from contextlib import contextmanager
 
 from rich.console import Console
 from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
 from rich.text import Text
 
 from robustkit.checks import wording
-from robustkit.pipeline import Step
-from robustkit.report.terminal import printable
+from robustkit.report.text import printable
+from robustkit.running.plans import Step
 
 QUIET_SECONDS = 1.5
 LOG_SECONDS = 10.0
@@ -36,8 +38,11 @@ def progress_display() -> Iterator[Callable[[Step], None]]:
         state = bracket if step.lower else "working"
         text = Text(f"[{step.done + 1}/{step.total}] {printable(step.row)}: {state} ({elapsed:.0f} s)")
         if console.is_terminal:
+            line = Table.grid(padding=(0, 1))
+            text.truncate(max(10, console.width - 24), overflow="ellipsis")
+            line.add_row(ProgressBar(step.total, step.done, width=20), text)
             live.start()
-            live.update(text)
+            live.update(line)
         else:
             console.print(text)
             due = elapsed + LOG_SECONDS

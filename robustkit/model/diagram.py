@@ -13,6 +13,7 @@ from robustkit.model.exact import Exact
 from robustkit.model.formula import Formula, grid, identity
 from robustkit.model.graphs import cycles
 from robustkit.model.lft import LFT
+from robustkit.model.measured import Measurement
 from robustkit.model.realise import Realised, realise
 from robustkit.model.rewriting import substituted
 from robustkit.model.unknowns import Unknown
@@ -72,6 +73,10 @@ class Diagram:
     @cached_property
     def uncertainties(self) -> frozenset[Unknown]:
         return frozenset().union(*(equation.model.uncertainties for equation in self.equations))
+
+    @cached_property
+    def measurements(self) -> frozenset[Measurement]:
+        return frozenset().union(*(equation.model.measurements for equation in self.equations))
 
     @cached_property
     def looped(self) -> frozenset[str]:

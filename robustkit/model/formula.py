@@ -14,6 +14,7 @@ import numpy as np
 from robustkit.errors import ModelError
 from robustkit.model import exact, rational, roots
 from robustkit.model.exact import Exact, Number, Polynomial
+from robustkit.model.measured import Measurement
 from robustkit.model.unknowns import Parameter, Unknown
 
 Shape = tuple[int, int]
@@ -33,8 +34,12 @@ class Formula:
 
     @cached_property
     def uncertainties(self) -> frozenset[Unknown]:
-        """The unknowns other than delays, which are known once their parameters are."""
-        return frozenset(unknown for unknown in self.unknowns if not isinstance(unknown, Delay))
+        """The unknowns other than measured responses and delays, which are known once their parameters are."""
+        return frozenset(unknown for unknown in self.unknowns if not isinstance(unknown, Delay | Measurement))
+
+    @cached_property
+    def measurements(self) -> frozenset[Measurement]:
+        return frozenset(unknown for unknown in self.unknowns if isinstance(unknown, Measurement))
 
     @cached_property
     def variable(self) -> Variable | None:
@@ -42,7 +47,7 @@ class Formula:
 
     @property
     def dynamic(self) -> bool:
-        return self.variable is not None
+        return self.variable is not None or bool(self.measurements)
 
     @cached_property
     def commutes(self) -> bool:
@@ -262,6 +267,8 @@ class Singular(ModelError):
 
 def singular(formula: Formula) -> ModelError:
     cause = "it divides by zero" if formula.shape == SCALAR else "it inverts a singular matrix"
+    if formula.measurements:
+        return ModelError("it divides by a measured response. Save the inverse response instead.")
     if formula.unknowns != formula.uncertainties:
         return ModelError("it divides by a delay, which would predict the future. Move the delay to the numerator.")
     names = sorted(unknown.name for unknown in formula.unknowns)

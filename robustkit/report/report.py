@@ -4,30 +4,43 @@ import csv
 import io
 import json
 import math
+import platform
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import flint
+import numpy
+import scipy
+
+from robustkit.checks.requirement import DEFAULT_TOLERANCE
 from robustkit.checks.result import COLUMNS, Result, Verdict
 from robustkit.errors import suggestion
-from robustkit.report.terminal import plain_text
+from robustkit.report.baseline import Comparison
+from robustkit.report.junit import junit
+from robustkit.report.markdown import markdown
+from robustkit.report.rows import severity
+from robustkit.report.stored import REPORT_VERSION
+from robustkit.report.terminal import plain_text, report_lines
 from robustkit.version import VERSION
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.figure import Figure
 
-REPORT_VERSION = 1
 _NUMBERS = ("lower", "upper", "min", "max", "slack", "frequency", "tolerated")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """`specs` says, for each spec that was checked, its path, name, description, overrides and notes."""
+    """`specs` says, for each spec that was checked, its path, name, notes, files, model and scenarios."""
 
     results: tuple[Result, ...]
     specs: tuple[Mapping[str, Any], ...]
     solver: str
     errors: tuple[str, ...] = ()  # one for each spec that could not be read; only the command goes on after one
+    _selection: Mapping[str, list[str]] = field(default_factory=dict)  # what `only` and `scenario` asked for
+    _comparison: Comparison | None = None  # with the command's baseline
 
     @property
     def verdict(self) -> Verdict:
@@ -50,32 +63,75 @@ class Report:
         rows = [[getattr(result, name) for name in COLUMNS] for result in self.results]
         return pandas.DataFrame(rows, columns=list(COLUMNS)).astype({**dict.fromkeys(_NUMBERS, float), "line": "Int64"})
 
-    def __getitem__(self, name: str) -> Result:
-        """The one result with this id."""
+    def __getitem__(self, key: str | tuple[str, str]) -> Result:
+        """The result with this id, in its worst scenario; or with this id and scenario."""
+        name, scenario = key if isinstance(key, tuple) else (key, None)
         matches = [result for result in self.results if result.id == name]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise KeyError(f"{len(matches)} specs have a row '{name}'. Pick one from 'results'.")
-        raise KeyError(f"There is no row '{name}'. {suggestion(str(name), (result.id for result in self.results))}")
+        if not matches:
+            ids = dict.fromkeys(result.id for result in self.results)
+            raise KeyError(f"There is no row '{name}'. {suggestion(str(name), ids)}")
+        labels = [result.scenario for result in matches]
+        matches = [result for result in matches if scenario in (None, result.scenario)]
+        if not matches:
+            raise KeyError(f"'{name}' has no scenario '{scenario}'. {suggestion(str(scenario), filter(None, labels))}")
+        if (count := len({result.spec for result in matches})) > 1:
+            raise KeyError(f"{count} specs have a row '{name}'. Pick one from 'results'.")
+        return max(matches, key=severity)
 
     __iter__ = None  # a Report is not a sequence, though it can be indexed
 
-    def __repr__(self) -> str:
-        return plain_text(self.results, self.specs, len(self.errors))
+    def figures(self, row: str | tuple[str, str] | Result) -> "dict[str, Figure]":
+        """The matplotlib figures that the page shows for a row, by name."""
+        from robustkit.plots.figures import figures
 
-    def to_json(self) -> str:
-        """Strict JSON, with one result to a line."""
-        head = {
+        result = row if isinstance(row, Result) else self[row]
+        everywhere = [each for each in self.results if (each.spec, each.id) == (result.spec, result.id)]
+        scenarios = next(spec["scenarios"] for spec in self.specs if spec["path"] == result.spec)
+        return dict(figures(result, everywhere, scenarios).figures)
+
+    def __repr__(self) -> str:
+        return plain_text(report_lines(self.results, self.specs, len(self.errors), width=100))
+
+    def _repr_html_(self) -> str:
+        from robustkit.report.page import fragment
+
+        return fragment(self._head(), self.results)
+
+    def _head(self) -> dict[str, Any]:
+        libraries = {"numpy": numpy.__version__, "scipy": scipy.__version__, "python-flint": flint.__version__}
+        return {
             "robustkit": REPORT_VERSION,
             "verdict": self.verdict,
             "version": VERSION,
+            "libraries": {"Python": platform.python_version(), **libraries},
             "solver": self.solver,
+            "tolerance": DEFAULT_TOLERANCE,
+            "selection": self._selection,
             "specs": self.specs,
             "errors": self.errors,
         }
-        rows = ",\n".join(strict_json(result.to_dict()) for result in self.results)
-        return f'{strict_json(head)[:-1]}, "results": [\n{rows}\n]}}\n'
+
+    def to_json(self, *, proofs: bool = True) -> str:
+        """Strict JSON, with one result to a line. Without `proofs` it is small: a baseline, but nothing to audit."""
+        rows = (result.to_dict() for result in self.results)
+        head = {**self._head(), "proofs": proofs}
+        if not proofs:
+            rows = ({key: row[key] for key in (*COLUMNS, "statement")} for row in rows)
+            head["specs"] = [{key: spec[key] for key in ("path", "location", "name", "files")} for spec in self.specs]
+        body = ",\n".join(map(strict_json, rows))
+        return f'{strict_json(head)[:-1]}, "results": [\n{body}\n]}}\n'
+
+    def to_html(self) -> str:
+        """One page with every plot, which needs no network."""
+        from robustkit.report.page import page
+
+        return page(self._head(), self.results, self._comparison)
+
+    def to_junit(self) -> str:
+        return junit(self.results, self.specs, self.errors, self._comparison)
+
+    def to_markdown(self) -> str:
+        return markdown(self.verdict, self.results, self.specs, self.errors, self._comparison)
 
     def to_csv(self) -> str:
         """The table. Text that a spreadsheet would run as a formula gets an apostrophe in front."""

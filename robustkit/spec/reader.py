@@ -1,9 +1,9 @@
 """A whole spec, checked as far as its requirements, whose keys the checks read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from robustkit.errors import SpecError
+from robustkit.errors import Place, SpecError
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import AlgebraicLoop, ClosedLoop, EquationError, ImproperLoop, close
 from robustkit.model.lft import LFT
@@ -13,28 +13,10 @@ from robustkit.model.weighting import Weighted
 from robustkit.spec.loop import Layout, standard_loop
 from robustkit.spec.node import Node
 from robustkit.spec.scope import LOOP_PARTS, Scope
+from robustkit.spec.sections import Sections
 from robustkit.spec.signals import signal_diagram
 from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
-
-FORMAT_VERSION = 1
-
-_KEYS = (
-    "robustkit",
-    "name",
-    "description",
-    "parameters",
-    "systems",
-    *LOOP_PARTS,
-    "feedback",
-    "signals",
-    "inputs",
-    "uncertainty",
-    "requirements",
-    "sample_time",
-    "discretize",
-)
-_UNSUPPORTED = ("scenarios", "sweep", "extends")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +29,18 @@ class Spec:
     nominal: ClosedLoop
     declared: frozenset[Unknown]
     requirements: Mapping[str, Node]
+    pins_uncertainty: bool  # whether something that the spec declares as uncertain has been fixed
 
 
 def read_spec(
-    root: Node, overrides: Mapping[str, Node], storage: Storage, marked: bool, needs_requirements: bool
+    place: Place, sections: Sections, overrides: Mapping[str, Node], storage: Storage, pinned: Sequence[str] = ()
 ) -> Spec:
-    """`marked` asks for the key `robustkit`, which a file must have and a dict may leave out."""
-    sections = _sections(root, marked, needs_requirements)
+    """`pinned` names the uncertain parameters that a scenario has fixed."""
+    sections = {"requirements": Node({}, place, ""), **sections}
     scope = Scope(sections, overrides, storage)
+    for name in pinned:
+        mend = f"Set '{name}.nominal' to move its range instead."
+        scope.notes[f"A plain value fixes '{name}', which is then not uncertain. {mend}"] = None
     if "signals" in sections:
         if "feedback" in sections:
             raise sections["feedback"].key_error(
@@ -68,7 +54,7 @@ def read_spec(
                     f"'signals' replaces the standard loop, and no equation uses '{part}'. Use it or remove it."
                 )
     elif "plant" not in sections:
-        raise root.error("it has no 'plant'. Add one, or a diagram under 'signals'.")
+        raise SpecError(place, "the spec has no 'plant'. Add one, or a diagram under 'signals'.")
     elif "inputs" in sections:
         raise sections["inputs"].key_error(
             "'inputs' lists the inputs of a diagram, but the spec has no 'signals'. Remove it."
@@ -79,7 +65,7 @@ def read_spec(
     name, description = (sections[key].text() if key in sections else "" for key in ("name", "description"))
     nominal = _nominal_loop(layout, scope.timebase.discrete)
     return Spec(
-        root.place.file,
+        place.file,
         name,
         description,
         scope,
@@ -87,32 +73,8 @@ def read_spec(
         nominal,
         declared,
         sections["requirements"].named("requirement"),
+        bool(pinned) or scope.pins_uncertainty,
     )
-
-
-def _sections(root: Node, marked: bool, needs_requirements: bool) -> dict[str, Node]:
-    entries = root.entries("keys such as robustkit, plant and requirements")
-    if "robustkit" in entries:
-        version = entries["robustkit"].called("robustkit")
-        if version.value != str(FORMAT_VERSION):
-            raise version.error(
-                f"this release reads format version {FORMAT_VERSION}. Write 'robustkit: 1', or upgrade robustkit."
-            )
-    elif marked:
-        raise root.error("it lacks the line 'robustkit: 1', which marks a file as a spec. Add it at the top.")
-    for key in _UNSUPPORTED:
-        if key in entries:
-            raise entries[key].key_error(f"the key '{key}' is not supported by this release. Remove it.")
-    if needs_requirements and ("requirements" not in entries or not entries["requirements"].value):
-        if "requirements" not in entries:
-            root.fields(_KEYS)  # a misspelt 'requirements' gets the better message
-        place = entries["requirements"].key_place if "requirements" in entries else None
-        raise SpecError(
-            place or root.place,
-            "the spec has no requirements. Add some under 'requirements', such as 'NS: {check: nominal_stability}'.",
-        )
-    sections = {"requirements": Node({}, root.place, ""), **root.fields(_KEYS)}
-    return {key: node.called(key) for key, node in sections.items()}
 
 
 def located(error: EquationError, layout: Layout) -> SpecError:

@@ -1,22 +1,22 @@
-"""Where specs come from: a file, a folder of them, or a dict."""
+"""From a file or a dict to a document, and from a document to the spec of each of its scenarios."""
 
 import os
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from robustkit.errors import Place, SpecError
+from robustkit.errors import Place, SpecError, suggestion
 from robustkit.spec.document import MAX_BYTES, read_document
 from robustkit.spec.node import Node, from_python
 from robustkit.spec.reader import Spec, read_spec
+from robustkit.spec.scenarios import Scenario, read_scenarios
+from robustkit.spec.sections import Sections, read_sections
 from robustkit.spec.storage import Storage
+from robustkit.spec.writing import named_files
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
-
-_SUFFIXES = (".yaml", ".yml", ".json")
-_MARK = re.compile(rb"""(?:^|[{,])\s*["']?(robustkit|requirements|results)["']?\s*:""", re.MULTILINE)
-_MODEL = re.compile(rb"""^["']?(plant|signals)["']?\s*:""", re.MULTILINE)
 
 
 def require_source(source: object) -> None:
@@ -28,43 +28,86 @@ def override_nodes(overrides: Mapping[str, Any] | None) -> dict[str, Node]:
     return {name: from_python(value, Place("overrides")).called(name) for name, value in (overrides or {}).items()}
 
 
-def load(source: Path | Mapping[str, Any], overrides: Mapping[str, Node], needs_requirements: bool = True) -> Spec:
-    is_file = isinstance(source, Path)
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A spec as it was written, with every file that it names. Nothing in it is evaluated yet."""
+
+    place: Place
+    sections: Sections
+    storage: Storage
+    extended: Sequence[str]
+
+    @property
+    def path(self) -> str:
+        return self.place.file
+
+    @property
+    def has_requirements(self) -> bool:
+        return "requirements" in self.sections and bool(self.sections["requirements"].value)
+
+    def text(self, key: str) -> str:
+        return self.sections[key].text() if key in self.sections else ""
+
+    def cases(self, overrides: Mapping[str, Node]) -> list["Case"]:
+        scenarios = read_scenarios(self.sections, self.storage, overrides)
+        return [Case(self, scenario, overrides) for scenario in scenarios]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One scenario of one document. It is small, and can be sent to another machine and read there."""
+
+    document: Document
+    scenario: Scenario = field(default_factory=Scenario)
+    overrides: Mapping[str, Node] = field(default_factory=dict)
+
+    @property
+    def sections(self) -> dict[str, Node]:
+        return self.scenario.applied(self.document.sections)
+
+    def read(self) -> Spec:
+        document = self.document
+        pinned = self.scenario.pinned(document.sections)
+        try:
+            return read_spec(document.place, self.sections, self.overrides, document.storage, pinned)
+        except RecursionError:
+            message = "the spec's expressions are nested too deeply. Give the model as matrices."
+            raise SpecError(document.place, message) from None
+
+
+def open_document(source: Path | Mapping[str, Any], overrides: Mapping[str, Node]) -> Document:
     storage = Storage()
     if isinstance(source, Path):
         root = read_document(storage.read(str(source), MAX_BYTES), str(source))
     else:
         root = from_python(source, Place("<dict>"))
+    sections, extended = read_sections(root, storage, marked=isinstance(source, Path))
+    for node in named_files(*sections.values(), *overrides.values()):
+        with suppress(SpecError):  # the storage keeps the fault, and raises it where the file is used
+            storage.named_by(node)
+    return Document(root.place, sections, storage, extended)
+
+
+def load(
+    source: Path | Mapping[str, Any],
+    overrides: Mapping[str, Node],
+    scenario: str | None = None,
+    needs_requirements: bool = False,
+) -> Spec:
+    """One spec: that of a scenario, or else the one as declared, or the first scenario if that is incomplete."""
+    document = open_document(source, overrides)
+    cases = {case.scenario.label: case for case in document.cases(overrides)}
+    if scenario is not None and scenario not in cases:
+        mend = suggestion(scenario, filter(None, cases)) or "The spec has none."
+        raise SpecError(Place(document.path), f"there is no scenario '{scenario}'. {mend}")
+    if scenario is not None:
+        return cases[scenario].read()
     try:
-        return read_spec(root, overrides, storage, is_file, needs_requirements)
-    except RecursionError:
-        raise root.error("its expressions are nested too deeply. Give the model as matrices.") from None
-
-
-def spec_files(path: Path) -> list[Path]:
-    """A file itself, or the specs in a folder and below it. Hidden folders are left out."""
-    if not path.is_dir():
-        return [path]
-    files = sorted(file for file in path.rglob("*") if file.suffix.lower() in _SUFFIXES and not file.is_dir())
-    found = [
-        file
-        for file in files
-        if not any(part.startswith(".") for part in file.relative_to(path).parts) and is_spec(file)
-    ]
-    if not found:
-        raise SpecError(
-            Place(str(path)), "this folder holds no specs. A spec is a .yaml file with the line 'robustkit: 1'."
-        )
-    return found
-
-
-def is_spec(file: Path) -> bool:
-    """Leans towards yes: a broken spec must be reported, never skipped. A JSON report has the mark too."""
-    try:
-        data = file.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    except OSError:
-        return True
-    keys = set(_MARK.findall(data))
-    if b"results" in keys and b"requirements" not in keys:
-        return False
-    return b"robustkit" in keys or (b"requirements" in keys and _MODEL.search(data) is not None)
+        return Case(document, overrides=overrides).read()
+    except SpecError:
+        label, first = next(iter(cases.items()))
+        if not label:
+            raise
+    spec = first.read()
+    spec.scope.notes[f"This is the scenario '{label}', because the spec is not complete without one."] = None
+    return spec

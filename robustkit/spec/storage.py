@@ -3,7 +3,6 @@
 import hashlib
 import os
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from robustkit.errors import Place, SpecError
 from robustkit.spec.node import Node
@@ -16,6 +15,8 @@ class Storage:
     """It travels to a worker with its contents, so that workers need no shared disk."""
 
     contents: dict[str, bytes] = field(default_factory=dict)  # by path, as seen from the working directory
+    faults: dict[str, SpecError] = field(default_factory=dict)  # of the files that could not be read
+    _hashes: dict[str, str] = field(default_factory=dict)
 
     def read(self, path: str, most: int = MAX_FILE_BYTES) -> bytes:
         if path not in self.contents:
@@ -35,14 +36,22 @@ class Storage:
         written = os.fspath(node.value) if isinstance(node.value, os.PathLike) else node.text("the path of a file")
         path = os.path.join(os.path.dirname(node.place.file), written.replace("\\", "/"))
         try:
-            if path not in self.contents and Path(path).exists() and not Path(path).is_file():
+            if path in self.faults:
+                raise self.faults[path]
+            if path not in self.contents and os.path.exists(path) and not os.path.isfile(path):
                 raise SpecError(Place(path), "is not a file. Check the path.")
             return path, self.read(path, most)
         except SpecError as error:
+            self.faults[path] = error
             raise node.error(f"'{path}' {error.message} It counts from the spec's folder.") from None
 
+    def hash_of(self, path: str) -> str:
+        if path not in self._hashes:
+            self._hashes[path] = digest(self.contents[path])
+        return self._hashes[path]
+
     def hashes(self) -> dict[str, str]:
-        return {path: digest(data) for path, data in self.contents.items()}
+        return {path: self.hash_of(path) for path in self.contents}
 
 
 def digest(data: bytes) -> str:

@@ -34,7 +34,9 @@ _KINDS = {
     "inverse_input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, _feedback(E))),
     "inverse_output_multiplicative": _Kind(lambda p, m: (p, p), lambda G, E: f.multiply(_feedback(E), G)),
 }
-_COMMON_KEYS = ("kind", "weight", "input_weight", "structure", "time_varying", "description")
+KINDS = (*_KINDS, "block")
+STRUCTURES = ("full", "diagonal", "scalar")
+KEYS = ("kind", "weight", "input_weight", "structure", "time_varying", "description", "applies_to", "size", "cover")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +87,7 @@ class Uncertainty:
         return f.multiply(f.multiply(weights[0], self._delta((inner[0], inner[1]), scope, pinned)), weights[1])
 
     def _delta(self, shape: Shape, scope: Names, pinned: Node | None) -> Formula:
-        structure = (
-            self.fields["structure"].choice(("full", "diagonal", "scalar")) if "structure" in self.fields else "full"
-        )
+        structure = self.fields["structure"].choice(STRUCTURES) if "structure" in self.fields else "full"
         varying = "time_varying" in self.fields and self.fields["time_varying"].flag()
         rows, columns = shape
         if structure != "full" and rows != columns:
@@ -114,8 +114,8 @@ class Uncertainty:
 
 
 def read_uncertainty(name: str, node: Node, position: int) -> Uncertainty:
-    fields = node.fields((*_COMMON_KEYS, "applies_to", "size", "cover"), required=("kind",))
-    kind = fields["kind"].choice((*_KINDS, "block"))
+    fields = node.fields(KEYS, required=("kind",))
+    kind = fields["kind"].choice(KINDS)
     if "cover" in fields:
         raise fields["cover"].error("fitting a weight is not supported. Give the 'weight' itself.")
     if kind == "block" and "applies_to" in fields:

@@ -81,7 +81,7 @@ def test_the_same_input_gives_the_same_bytes_in_another_process(spec):
 def test_a_plain_run_loads_no_heavy_or_gpl_package(spec):
     code = "import sys; from robustkit.cli.main import main; main(['check', 'lag.yaml']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert "robustkit.pipeline" in loaded
+    assert "robustkit.running.pipeline" in loaded
     assert not {"control", "cvxpy", "pandas", "matplotlib", "slycot"} & set(loaded)
 
 

@@ -1,0 +1,32 @@
+"""What a count of successes says about a probability."""
+
+from collections.abc import Callable
+
+_MOST = 10**12
+
+
+def interval(least: float, most: float, trials: int, confidence: float) -> tuple[float, float]:
+    """The exact two-sided interval of Clopper and Pearson, for between `least` and `most` successes."""
+    from scipy.special import betaincinv
+
+    tail = (1 - confidence) / 2
+    lower = betaincinv(least, trials - least + 1, tail) if least > 0 else 0.0
+    upper = 1 - betaincinv(trials - most, most + 1, tail) if most < trials else 1.0
+    return float(lower), float(upper)
+
+
+def trials_needed(share: float, trials: int, confidence: float, decides: Callable[[float, float], bool]) -> int | None:
+    """The fewest trials, above `trials`, at which the same share gives an interval that `decides`. None if none do."""
+
+    def enough(count: int) -> bool:
+        return decides(*interval(share * count, share * count, count, confidence))
+
+    low, high = trials, 2 * trials
+    while not enough(high):
+        low, high = high, 2 * high
+        if high > _MOST:
+            return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high

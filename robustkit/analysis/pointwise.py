@@ -1,0 +1,92 @@
+"""Frequency responses at given points, with delays and measured responses put in. For data, and for plots."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from robustkit.model import exact
+from robustkit.model.descriptor import Split
+from robustkit.model.formula import Delay, number_of
+from robustkit.model.measured import Measurement
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import Array
+from robustkit.model.timebase import Timebase
+from robustkit.model.unknowns import Slot, Unknown
+
+
+def is_known(slot: Slot) -> bool:
+    return isinstance(slot, Measurement) or (isinstance(slot, Delay) and not slot.duration.unknowns)
+
+
+def opened_response(form: Split, frequencies: Array, timebase: Timebase) -> Array:
+    """From (w, u) to (z, y) of a system on the axis, at frequencies in rad/s. It is not finite at a pole."""
+    axis, system = np.array([timebase.warped(each) for each in frequencies]), rounded(form.proper.opened())
+    with np.errstate(all="ignore"):
+        gaps = np.abs(1j * axis[:, None] - system.poles).min(axis=1, initial=math.inf)
+        at_pole = gaps < 1e-14 * np.where(axis > 0, axis, system.span()[0])
+        values = system.response(np.where(at_pole, math.inf, axis))
+        values[at_pole] = np.nan
+        for power, term in enumerate(form.excess, 1):
+            values += (1j * axis[:, None, None]) ** power * exact.to_floats(term)
+    return values
+
+
+def known_part(form: Split, frequencies: Array) -> tuple[Array, Array, Array]:
+    """Which rows and which columns of the opened response face known slots, and the stack that closes them."""
+    system = form.proper.arranged()
+    slots = [slot for slot in system.slots if isinstance(slot, Unknown)]
+    known = [slot for slot in slots if is_known(slot)]
+    rows, columns = (lines - system.order for lines in system.lines(*known))
+    delta, row, column = np.zeros((len(frequencies), len(columns), len(rows)), dtype=complex), 0, 0
+    for slot in known:
+        delta[:, row : row + slot.rows, column : column + slot.columns] = _value(slot, frequencies)
+        row, column = row + slot.rows, column + slot.columns
+    return rows, columns, delta
+
+
+def response(form: Split, frequencies: Array, timebase: Timebase) -> Array:
+    """The response with the known slots closed. Uncertain ones stay open, ahead of the inputs and outputs."""
+    return closed(opened_response(form, frequencies, timebase), *known_part(form, frequencies))
+
+
+def closed(values: Array, rows: Array, columns: Array, delta: Array) -> Array:
+    """A stack with some of its outputs fed back to some of its inputs through `delta`."""
+    if not len(rows):
+        return values
+    y, u = (np.setdiff1d(np.arange(size), used) for size, used in zip(values.shape[1:], (rows, columns), strict=True))
+    with np.errstate(all="ignore"):
+        loop = np.eye(len(rows)) - values[:, rows][:, :, columns] @ delta
+        singular = ~(np.abs(np.linalg.slogdet(loop)[0]) > 0)
+        loop[singular] = np.eye(len(rows))
+        through = values[:, y][:, :, columns] @ delta @ np.linalg.solve(loop, values[:, rows][:, :, u])
+        through[singular] = np.nan
+        result: Array = values[:, y][:, :, u] + through
+    return result
+
+
+def _value(slot: Unknown, frequencies: Array) -> Array:
+    if isinstance(slot, Measurement):
+        values: Array = slot.values[_nearest(slot.frequencies, frequencies)]
+        return values
+    assert isinstance(slot, Delay)
+    return np.exp(-1j * frequencies * exact.to_float(number_of(slot.duration)))[:, None, None]
+
+
+def _nearest(grid: Array, frequencies: Array) -> Array:
+    return np.searchsorted((grid[1:] + grid[:-1]) / 2, frequencies)
+
+
+def shared_frequencies(measurements: Iterable[Measurement]) -> Array | None:
+    """The frequencies of all the measurements, if they are the same to six digits. Nothing is interpolated."""
+    first, *others = (measurement.frequencies for measurement in measurements)
+    same = all(len(other) == len(first) and np.allclose(other, first, rtol=1e-6, atol=0) for other in others)
+    return first if same else None
+
+
+def singular_values(values: Array) -> Array:
+    """Largest first. They are infinite where the response is not finite."""
+    finite = np.isfinite(values).all(axis=(1, 2))
+    gains = np.full((len(values), min(values.shape[1:])), math.inf)
+    gains[finite] = np.linalg.svd(values[finite], compute_uv=False)
+    return gains

@@ -1,0 +1,43 @@
+"""Stability by Routh's criterion in exact fractions, and the poles of a state matrix."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import ctx, fmpq, fmpq_mat, fmpq_poly
+
+from robustkit.audit.forms import Array
+
+EXACT_ORDER = 60  # above this, stability is judged from eigenvalues in floating point
+
+
+def _characteristic(A: Any) -> Any:
+    """Entries are floats, or fractions as text."""
+    entries = [fmpq(*Fraction(entry).as_integer_ratio()) for row in A for entry in row]
+    return fmpq_mat(len(A), len(A), entries).charpoly() if len(A) else fmpq_poly([1])
+
+
+def is_stable(A: Any, discrete: bool = False) -> bool:
+    if len(A) > EXACT_ORDER:
+        values = poles_of(A)
+        return bool((np.abs(values) < 1).all() if discrete else (values.real < 0).all())
+    polynomial = _characteristic(A)
+    if discrete:  # z = (1 + w) / (1 - w)
+        terms = (c * fmpq_poly([1, 1]) ** k * fmpq_poly([1, -1]) ** (len(A) - k) for k, c in enumerate(polynomial))
+        polynomial = sum(terms, fmpq_poly([]))
+        if polynomial.degree() < len(A):
+            return False
+    coefficients = (polynomial / polynomial.leading_coefficient()).coeffs()[::-1]
+    above, row = coefficients[0::2], coefficients[1::2]
+    while row:
+        if row[0] <= 0:
+            return False
+        above, row = row, [a - above[0] / row[0] * b for a, b in zip(above[1:], [*row[1:], 0], strict=False)]
+    return True
+
+
+def poles_of(A: Any) -> Array:
+    if len(A) > EXACT_ORDER:
+        return np.linalg.eigvals(np.array(A, dtype=float))
+    with ctx.workprec(128):
+        return np.array([complex(root) for root, count in _characteristic(A).complex_roots() for _ in range(count)])

@@ -1,0 +1,178 @@
+"""Sets each end of a row's bracket against the evidence that the row carries."""
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+
+from robustkit.audit.certificates import ALL_FREQUENCIES, check_gain, check_mu
+from robustkit.audit.cover import rounded
+from robustkit.audit.examples import effect, require_inside
+from robustkit.audit.forms import Record, Unsupported, band_of, require
+from robustkit.audit.poles import EXACT_ORDER, is_stable, poles_of
+from robustkit.audit.verdicts import is_search, judged, require_verdict
+
+_MU = ("robust_stability", "robust_performance", "small_gain")
+_WORST_GAINS = ("worst_case_gain", "gang_of_four", "nominal_performance")
+_CLOSE = 1e-5  # an attained end comes from the exact model, and the report holds that model rounded
+
+
+@dataclass
+class Finding:
+    """What was checked of one row. With a `fault`, the row is not supported."""
+
+    row: Record
+    checked: list[str] = field(default_factory=list)
+    fault: str = ""
+    exact: bool = False  # whether its proofs were checked in exact or ball arithmetic
+
+
+def audit_row(row: Record, exact: bool) -> Finding:
+    finding = Finding(row)
+    try:
+        with np.errstate(all="ignore"):
+            _Audit(finding, exact and row["verdict"] == "pass").run()
+    except Unsupported as error:
+        finding.fault = str(error)
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        finding.fault = f"its evidence is damaged ({type(error).__name__}: {error})"
+    return finding
+
+
+class _Audit:
+    def __init__(self, finding: Finding, exact: bool) -> None:
+        self._finding, self._exact, self._row = finding, exact, finding.row
+        self._lower, self._upper, self._check = (finding.row[key] for key in ("lower", "upper", "check"))
+        self._certificates = finding.row["certificates"]
+
+    def _of_type(self, kind: str) -> list[Record]:
+        return [each for each in self._certificates if each["type"] == kind]
+
+    def _done(self, *claims: str) -> None:
+        self._finding.checked += [claim for claim in claims if claim not in self._finding.checked]
+
+    def run(self) -> None:
+        row, unstable = self._row, False
+        for certificate in self._of_type("poles"):
+            unstable = self._poles(certificate)
+        banded = "band" in row["statement"]
+        for certificate in (*self._of_type("gain"), *self._of_type("mu")):
+            whole = band_of(certificate) == ALL_FREQUENCIES
+            require(whole or (banded and certificate.get("of") != "stability"), "its proof leaves out some frequencies")
+        if self._of_type("gain"):
+            self._gains()
+        if self._of_type("mu"):
+            self._mu()
+        elif row["evidence"] == "proof" and self._check in (*_MU[:2], *_WORST_GAINS):
+            require(self._upper in (0, math.inf), "it claims a proof, but carries no certificate")
+        for certificate in self._of_type("samples"):
+            self._samples(certificate)
+        examples = [row[key] for key in ("counterexample", "worst_case") if row[key]]
+        require(row["evidence"] != "counterexample" or row["counterexample"], "its counterexample is missing")
+        require(examples or not (self._of_type("mu") and row["model"] and self._lower), "its worst case is missing")
+        for example in examples[: 1 + (examples[:1] != examples[1:])] if not unstable else ():
+            self._example(example)
+        require_verdict(row, unstable)
+        proofs = [each.get("system", each).get("A") for each in self._certificates if each["type"] != "samples"]
+        self._finding.exact = self._exact and bool(proofs) and all(len(A) <= EXACT_ORDER for A in proofs)
+
+    def _poles(self, certificate: Record) -> bool:
+        """Whether the loop is unstable."""
+        A, step = certificate["A"], float(certificate["sample_time"])
+        stable = is_stable(A, discrete=bool(step))
+        if self._check == "nominal_stability" and self._upper < math.inf:
+            poles = poles_of(A)
+            heights = np.abs(poles) - 1 if step else poles.real / np.maximum(np.abs(poles), 1e-300)
+            least, most = (0, 0) if stable else (max(1, (heights > 1e-9).sum()), (heights > -1e-9).sum())
+            require(self._lower <= most and least <= self._upper, f"the loop has {least} unstable poles")
+        elif self._row["verdict"] == "fail" and self._lower == math.inf and not self._of_type("gain"):
+            require(not stable, "its value is infinite, but the loop is stable")
+        if self._check in ("damping", "decay_rate") and stable:
+            poles = poles_of(A)
+            poles = np.log(poles[poles != 0] + 0j) / step if step else poles
+            value = float((-poles.real / (np.abs(poles) if self._check == "damping" else 1)).min(initial=math.inf))
+            value = min(value, 1.0) if self._check == "damping" else value
+            require(self._lower * (1 - 1e-7) <= value <= self._upper * (1 + 1e-7), f"its poles give {value:.7g}")
+            self._done("bracket")
+        self._done("stability" if stable else "instability")
+        return not stable
+
+    def _gains(self) -> None:
+        """A row with a limit on each side has a certificate for each, and shows the bracket of one."""
+        row, brackets = self._row, []
+        for certificate in self._of_type("gain"):
+            attained, level = check_gain(certificate, self._exact)
+            inverted = certificate["least"] or self._check == "coprime_margin"
+            ends = (1 / self._upper if self._upper else math.inf, 1 / self._lower if self._lower else math.inf)
+            lower, upper = ends if inverted else (self._lower, self._upper)
+            proved = level <= upper * (1 + 4e-16 * inverted)
+            brackets.append((proved, lower <= attained * (1 + _CLOSE + (upper / level - 1) * (upper < 1.001 * level))))
+            if row["verdict"] == "pass" and self._check == "loop_gain":
+                side = {**row, "max" if inverted else "min": None}
+                value = 1 / level if inverted else level
+                require(judged(side, value, value) == "pass", "a certificate does not meet its limit")
+            self._done(*["stability"] * certificate["stable"])
+        require(any(proved for proved, _ in brackets), "its bracket is tighter than the level that is proved")
+        require((True, True) in brackets, "its bracket claims more than is attained at the critical frequency")
+        self._done("bracket")
+
+    def _mu(self) -> None:
+        if self._check == "disk_margin":
+            size = self._lower * (1 - 4e-16)
+        else:
+            size = rounded(1 / Fraction(self._upper), up=True) if 0 < self._upper < math.inf else float(not self._upper)
+        of_set = self._check not in (*_MU, "disk_margin")  # whether the claim is about just the stated set
+        kinds = {certificate["of"] for certificate in self._of_type("mu")}
+        needed = "performance" if self._check in ("robust_performance", *_WORST_GAINS) else "stability"
+        require(
+            needed in kinds and (self._upper or self._check == "nominal_stability"),
+            f"no certificate proves its {needed}",
+        )
+        for certificate in self._of_type("mu"):
+            count, own = len(certificate["blocks"]), certificate["of"] == "performance"
+            radii = [1.0 if of_set else size] * (count - own) + [size] * own
+            require(
+                float(certificate["level"]) * radii[-1] <= 1 + 1e-15,
+                "its bracket is tighter than the level that is proved",
+            )
+            check_mu(certificate, radii, self._exact)
+            banded = band_of(certificate) != ALL_FREQUENCIES
+            require(
+                not banded or "stability" in kinds or self._of_type("poles"), "nothing proves stability off its band"
+            )
+        if self._check in _MU and self._row["tolerated"] is not None:
+            require(float(self._row["tolerated"]) <= size * (1 + 1e-12), "it claims to tolerate more than is proved")
+        self._done("stability", "lower end" if self._check == "disk_margin" else "upper end")
+
+    def _samples(self, certificate: Record) -> None:
+        from scipy.special import bdtr, bdtrc
+
+        count, met, tail = certificate["samples"], certificate["met"], (1 - certificate["confidence"]) / 2 * (1 + 1e-6)
+        most = met + certificate["undecided"]
+        low_enough = not self._lower or (met > 0 and bdtrc(met - 1, count, self._lower) <= tail)
+        high_enough = self._upper >= 1 or (most < count and bdtr(most, count, self._upper) <= tail)
+        require(low_enough and high_enough, "its interval is narrower than its counts allow")
+        self._done("interval")
+
+    def _example(self, example: Record) -> None:
+        row, model = self._row, self._row["model"]
+        is_mu = self._check in _MU
+        if is_mu and not self._lower:
+            return
+        names = [block["name"] for block in row["structure"] if block["role"] == "parameter"]
+        size, step = 1 / self._lower if is_mu else 1.0, float(example["sample_time"])
+        require_inside(example, size, step, names if is_mu else ())
+        self._done("perturbation")
+        if model is None or "M" not in model or is_search(row):
+            return
+        bands = [band_of(each) for each in self._of_type("mu") if each["of"] == "performance"]
+        reached = effect(example, model, row["structure"], bands[0] if bands else ALL_FREQUENCIES)
+        if reached >= self._lower * (1 - _CLOSE):
+            self._done("lower end")
+            return
+        # M only approximates a delay or a hold, and with no upper bound it may be too ill-conditioned to tell.
+        approximate = any(block["role"] == "remainder" for block in row["structure"])
+        doubtful = approximate or (self._upper == math.inf and self._lower < math.inf)
+        shown = f"gives a gain of only {reached:.7g}" if reached else "does not destabilise M"
+        require(doubtful, f"its perturbation {shown}")

@@ -1,0 +1,107 @@
+"""A JSON Schema of specs, built from the tables that the reader itself uses. It checks keys, and not expressions."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from robustkit.checks.probability import DISTRIBUTIONS
+from robustkit.checks.registry import CHECKS, COMMON_KEYS
+from robustkit.checks.step import INPUTS
+from robustkit.model.sampling import METHODS
+from robustkit.spec import uncertainty
+from robustkit.spec.loop import MAP_ALIASES
+from robustkit.spec.scenarios import SWEEP_KEYS
+from robustkit.spec.scope import LOOP_PARTS
+from robustkit.spec.sections import FORMAT_VERSION, KEYS
+
+Schema = dict[str, Any]
+_TEXT: Schema = {"type": ["string", "number"]}
+_MODEL: Schema = {"$ref": "#/definitions/model"}
+_MAPS = ("S", "T", "PS", "CS", "Si", "Ti", "L", "Li", "TF", "CSF", "plant", "controller", *MAP_ALIASES)
+_VALUES: dict[str, Schema] = {
+    **dict.fromkeys(("weight", "input_weight", *LOOP_PARTS), _MODEL),
+    **dict.fromkeys(("name", "description", "file", "that", "at", "applies_to"), _TEXT),
+    **{key: {"type": "boolean"} for key in ("time_varying", "discrete")},
+    **{key: {"type": "array", "minItems": 2, "maxItems": 2} for key in ("band", "range", "size")},
+    "robustkit": {"const": FORMAT_VERSION},
+    "check": {"enum": list(CHECKS)},
+    "of": {"anyOf": [{"enum": list(_MAPS)}, {"type": "object", "propertyNames": {"enum": list(_MAPS)}}]},
+    "worst_case": {"enum": [True, False, "search"]},
+    "loops": {"enum": ["all", "each"]},
+    "input": {"enum": list(INPUTS)},
+    "distribution": {"enum": list(DISTRIBUTIONS)},
+    "kind": {"enum": list(uncertainty.KINDS)},
+    "structure": {"enum": list(uncertainty.STRUCTURES)},
+    "feedback": {"enum": ["negative", "positive"]},
+    "discretize": {"enum": list(METHODS)},
+    "spacing": {"enum": ["linear", "log"]},
+}
+_HINTS = {
+    "robustkit": "The format version. It marks the file as a spec.",
+    "extends": "A file, or a list of files, whose keys this spec takes over.",
+    "parameters": "Constants, and uncertain reals such as {nominal: 3, percent: 20}.",
+    "systems": "Named models, for use in expressions.",
+    "signals": "A linear diagram in place of the standard loop: one equation for each signal.",
+    "uncertainty": "Dynamic uncertainty: blocks of norm at most 1, with their weights.",
+    "requirements": "An id of your choice for each check.",
+    "sample_time": "Makes the loop discrete. A plant in s is held.",
+    "scenarios": "Named changes to the spec, or {file: points.csv}.",
+    "sweep": "A list of values for each name. Every combination is checked.",
+    "tolerance": "The relative width of the bracket that is aimed at. Default: 0.001.",
+    "worst_case": "true proves the worst value over the set. search only looks for it.",
+    "band": "[low, high], in rad/s unless a unit is written.",
+}
+
+
+def _keys(keys: Iterable[str], required: Iterable[str] = (), **own: Schema) -> Schema:
+    properties = {key: own.get(key, _VALUES.get(key, {})) for key in keys}
+    hinted = {key: {"description": _HINTS[key], **value} for key, value in properties.items() if key in _HINTS}
+    return {
+        "type": "object",
+        "properties": properties | hinted,
+        "required": list(required),
+        "additionalProperties": False,
+    }
+
+
+def _named(entry: Schema) -> Schema:
+    """An entry may be null, which removes an inherited one."""
+    return {"type": "object", "additionalProperties": {"if": {"type": "null"}, "else": entry}}
+
+
+def _if_mapping(schema: Schema) -> Schema:
+    return {"if": {"type": "object"}, "then": schema}
+
+
+def _where(key: str, value: str, keys: Iterable[str]) -> Schema:
+    condition = {"properties": {key: {"const": value}}, "required": [key]}
+    return {"if": condition, "then": {"propertyNames": {"enum": list(keys)}}}
+
+
+def _model() -> Schema:
+    forms = [
+        _keys(("num", "den", "discrete"), ("num", "den")),
+        _keys(("zeros", "poles", "gain", "discrete"), ("poles", "gain")),
+        _keys(("A", "B", "C", "D", "discrete"), ("A", "B")),
+    ]
+    return {"anyOf": [_TEXT, {"type": "array"}, *forms]}
+
+
+def schema() -> Schema:
+    every_key = dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)])
+    by_check = [_where("check", name, (*COMMON_KEYS, *check.keys)) for name, check in CHECKS.items()]
+    spread = _keys(("nominal", "percent", "plus_minus", "range", "time_varying", "description"), ["nominal"])
+    sections = {
+        "parameters": _named(_if_mapping(spread)),
+        "systems": _named(_MODEL),
+        "signals": _named({"type": ["string", "array"]}),
+        "uncertainty": _named(_keys(uncertainty.KEYS, ["kind"])),
+        "requirements": _named(_keys(every_key, ["check"]) | {"allOf": by_check}),
+        "sweep": _named(_if_mapping(_keys(SWEEP_KEYS, SWEEP_KEYS[:3]))),
+        "scenarios": {"type": ["object", "string"]},
+    }
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "robustkit spec",
+        **_keys(KEYS, ["robustkit"], **sections),
+        "definitions": {"model": _model()},
+    }

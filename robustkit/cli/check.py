@@ -1,0 +1,115 @@
+"""`robustkit check`."""
+
+import json
+import os
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from robustkit.cli import output
+from robustkit.cli.progress import progress_display
+from robustkit.errors import Place, SpecError
+from robustkit.report.annotations import annotations
+from robustkit.report.baseline import DEFAULT_DRIFT, Comparison, compare
+from robustkit.report.locations import places
+from robustkit.report.report import Report
+from robustkit.report.stored import normalised, read_report
+from robustkit.report.terminal import comparison_lines, report_lines
+from robustkit.report.text import under_actions
+from robustkit.running.pipeline import run
+from robustkit.running.plans import Options, make_plans
+from robustkit.spec.finding import is_spec
+from robustkit.spec.node import Node
+
+_STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
+_FILES = {
+    "json": "report.json",
+    "csv": "report.csv",
+    "junit": "junit.xml",
+    "markdown": "report.md",
+    "html": "report.html",
+}
+
+
+def main(arguments: Namespace) -> int:
+    if arguments.drift is not None and not arguments.baseline:
+        raise SpecError(Place("--drift"), "it needs something to drift from. Add --baseline FILE.")
+    outputs = [(name, getattr(arguments, name)) for name in _FILES if getattr(arguments, name)]
+    outputs += [(name, arguments.out / file) for name, file in _FILES.items() if arguments.out]
+    baseline = arguments.baseline and read_report(arguments.baseline)
+    with progress_display() as progress:
+        options = Options(
+            *(arguments.only, arguments.scenario, overrides_of(arguments.set), arguments.solver),
+            *(arguments.jobs, arguments.scheduler, arguments.cache, progress),
+        )
+        plans, errors = make_plans(arguments.specs, options)
+        inputs = [path for plan in plans for path in plan.document.storage.contents]
+        output.refuse_clashes(((f"--{name}", path) for name, path in dict.fromkeys(outputs)), inputs)
+        report, errors = run(plans, options, errors)
+    comparison = None
+    if report.results:
+        output.show(report_lines(report.results, report.specs, len(report.errors), output.width()))
+        if baseline:
+            comparison = _compared(baseline, report, arguments)
+            output.show([[], *comparison_lines(comparison, str(arguments.baseline), output.width())])
+        errors += _written(replace(report, _comparison=comparison), outputs, arguments)
+    if under_actions():
+        output.show_verbatim("".join(f"{line}\n" for line in annotations(report.results, errors, comparison)))
+    for error in errors:
+        output.complain(error)
+    if errors:
+        return output.BAD_INPUT
+    return int(bool(comparison.regressions)) if comparison else _STATUS[report.verdict]
+
+
+def overrides_of(settings: Sequence[str]) -> dict[str, Node]:
+    overrides: dict[str, Node] = {}
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not (name and value):
+            raise SpecError(Place("--set"), f"'{setting}' is not NAME=VALUE. Write it as in --set mass=3.6.")
+        if name in overrides:
+            raise SpecError(Place("--set"), f"'{name}' is set twice. Remove one.")
+        overrides[name] = Node(value, Place("--set"), name)
+    return overrides
+
+
+def _compared(baseline: Mapping[str, Any], report: Report, arguments: Namespace) -> Comparison:
+    sources = [Path(source).resolve() for source in arguments.specs]
+
+    def left_out(spec: Mapping[str, Any]) -> bool:
+        """Whether it is still a spec, and was not asked for."""
+        found = places(spec, [Path.cwd(), *sources, arguments.baseline])[:1]
+        return any(is_spec(path) and not any(map(path.resolve().is_relative_to, sources)) for path in found)
+
+    drift = DEFAULT_DRIFT if arguments.drift is None else arguments.drift
+    return compare(baseline, normalised(json.loads(report.to_json(proofs=False))), drift, left_out)
+
+
+def _written(report: Report, outputs: Sequence[tuple[str, Path]], arguments: Namespace) -> list[SpecError]:
+    """Write each file that can be written. A baseline is renewed only by a whole run with no regression."""
+    renderers: dict[str, Callable[[], str]] = {
+        "json": partial(report.to_json, proofs=not arguments.no_proofs),
+        "csv": report.to_csv,
+        "junit": report.to_junit,
+        "markdown": report.to_markdown,
+        "html": report.to_html,
+    }
+    comparison, errors = report._comparison, []
+    partial_run = comparison and any(change.kind in ("regression", "not run") for change in comparison.changes)
+    for name, path in outputs:
+        if (
+            comparison
+            and (partial_run or report.errors)
+            and path.resolve() == Path(os.path.realpath(arguments.baseline))
+        ):
+            output.complain(f"{path}: the baseline is kept, because this run does not match or better all of it.")
+            continue
+        try:
+            output.write(f"--{name}", path, renderers[name]())
+        except SpecError as error:
+            errors.append(error)
+    return errors

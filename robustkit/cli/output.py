@@ -1,0 +1,72 @@
+"""Printing, and writing files."""
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from rich.console import Console
+from rich.text import Text
+
+from robustkit.errors import Place, SpecError
+from robustkit.report.files import write_atomically
+from robustkit.report.text import defused, printable
+from robustkit.spec.finding import is_spec
+
+BAD_INPUT = 2
+
+
+def _console() -> Console:
+    console = Console(highlight=False, soft_wrap=True)
+    console.on_broken_pipe = _discard_output  # type: ignore[method-assign]
+    return console
+
+
+def _discard_output() -> None:
+    """A reader that stops early, such as `head`, must not change the exit status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def width() -> int:
+    console = _console()
+    return min(console.width, 120) if console.is_terminal else 100
+
+
+def show(lines: Iterable[Iterable[tuple[str, str]]]) -> None:
+    """Each line is pairs of text and style."""
+    console = _console()
+    for line in lines:
+        text = Text.assemble(*line)
+        text.rstrip()
+        console.print(text if defused(text.plain) == text.plain else Text(defused(text.plain)))
+
+
+def show_verbatim(text: str) -> None:
+    _console().print(Text(text), end="")
+
+
+def complain(error: object) -> None:
+    print(defused(printable(str(error))), file=sys.stderr)
+
+
+def write(flag: str, path: Path, content: str | bytes) -> None:
+    try:
+        write_atomically(path, content)
+    except OSError as error:
+        raise SpecError(Place(str(path)), f"cannot be written: {error.strerror}. Give {flag} another path.") from None
+
+
+def refuse_clashes(outputs: Iterable[tuple[str, Path]], inputs: Iterable[str] = ()) -> None:
+    """Each output is a flag and its file. None may be another's, a spec, or a file that a spec names."""
+    taken: Mapping[str, str] = {}
+    read = set(map(os.path.realpath, inputs))
+    for flag, path in outputs:
+        real = os.path.realpath(path)
+        if real in taken:
+            raise SpecError(Place(str(path)), f"{taken[real]} and {flag} name the same file. Give each its own.")
+        if os.path.isdir(path):
+            raise SpecError(Place(str(path)), f"it is a folder, and {flag} needs a file. Give it a file's name.")
+        if real in read or (os.path.isfile(path) and is_spec(path)):
+            what = "spec" if is_spec(path) else "model file"
+            raise SpecError(Place(str(path)), f"{flag} would overwrite this {what}. Give it another name.")
+        taken = {**taken, real: flag}

@@ -1,0 +1,108 @@
+"""What the figures of one result are drawn from: its requirement, on the nominal loop and in its worst case."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from robustkit.analysis import pointwise
+from robustkit.checks import wording
+from robustkit.checks.registry import requirement_of
+from robustkit.checks.requirement import Requirement
+from robustkit.checks.result import Result
+from robustkit.checks.subject import Subject
+from robustkit.model import exact
+from robustkit.model.descriptor import Split
+from robustkit.model.formula import Delay, number_of
+from robustkit.model.measured import Measurement
+from robustkit.model.rounding import rounded
+from robustkit.model.statespace import Array
+from robustkit.model.timebase import Timebase
+from robustkit.plots.canvas import NOMINAL, WORST
+
+POINTS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One loop, and how its curves are drawn."""
+
+    requirement: Requirement
+    label: str
+    colour: str
+
+    @property
+    def subject(self) -> Subject:
+        return self.requirement.subject
+
+    def response(self, form: Split, frequencies: Array) -> Array:
+        return pointwise.response(form, frequencies, self.subject.timebase)
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    result: Result
+
+    def _view(self, settings: Mapping[str, str] | None, label: str, colour: str) -> View:
+        assert self.result._subject is not None
+        subject = self.result._subject(settings)
+        names = subject.spec.requirements
+        name = self.result.id if self.result.id in names else self.result.id.rpartition(".")[0]
+        return View(requirement_of(name, subject), label, colour)
+
+    @cached_property
+    def nominal(self) -> View:
+        return self._view(None, "nominal", NOMINAL)
+
+    @cached_property
+    def views(self) -> list[View]:
+        """The nominal loop, and the worst case if the result has one."""
+        example = self.result.worst_case
+        if example is None or not example.size or self.result.check == "probability":
+            return [self.nominal]
+        size = f", at {wording.percent(example.size)} of the set" * (abs(example.size - 1) > 0.005)
+        try:
+            return [self.nominal, self._view(example.settings, f"worst case{size}", WORST)]
+        except ValueError:  # the worst case is that there is no loop, and the message says so
+            return [self.nominal]
+
+    @property
+    def timebase(self) -> Timebase:
+        return self.nominal.subject.timebase
+
+    @property
+    def critical(self) -> float | None:
+        """The critical frequency, if a logarithmic axis can show it."""
+        frequency = self.result.frequency
+        return frequency if frequency and frequency < math.inf else None
+
+    def grid(self, forms: Iterable[Split], marks: Iterable[float] = (), points: int = POINTS) -> Array:
+        """Frequencies in rad/s: the measured ones, or else a sweep that resolves each resonance of the systems."""
+        forms = list(forms)
+        slots = {slot for form in forms for slot in form.proper.slots}
+        if measured := [slot for slot in slots if isinstance(slot, Measurement)]:
+            frequencies = measured[0].frequencies
+            return frequencies[(frequencies > 0) & (frequencies <= self.timebase.highest)]
+        delays = [1 / exact.to_float(number_of(slot.duration)) for slot in slots if isinstance(slot, Delay)]
+        poles = np.concatenate([rounded(form.proper.opened()).poles for form in forms])
+        return self.sweep(poles, [*marks, *delays], points)
+
+    def sweep(self, poles: Array, marks: Iterable[float] = (), points: int = POINTS) -> Array:
+        """`poles` are on the axis."""
+        unwarped = np.vectorize(self.timebase.unwarped, otypes=[float])
+        marked = [mark for mark in (*marks, self.critical) if mark and mark < math.inf]
+        sizes = unwarped(np.abs(poles))
+        sizes = np.r_[sizes[sizes > 1e-12 * sizes.max(initial=0)], marked]
+        low, high = (sizes.min() / 10, sizes.max() * 10) if len(sizes) else (0.01, 100)
+        if self.timebase.discrete:
+            low, high = min(low, self.timebase.highest / 100), self.timebase.highest * (1 - 1e-9)
+        sharp = poles[poles.imag > 10 * np.abs(poles.real)]
+        offsets = np.array([0, 0.5, -0.5, 1, -1, 2, -2, 5, -5, 15, -15])[: max(1, 3 * points // max(len(sharp), 1))]
+        widths = np.maximum(np.abs(sharp.real), 1e-9 * sharp.imag)
+        peaks = unwarped((sharp.imag[:, None] + widths[:, None] * offsets).ravel())
+        near = (self.critical or low) * (1 + np.r_[0, np.outer([1, -1], [0.001, 0.004, 0.015, 0.05]).ravel()])
+        grid = np.unique(np.r_[np.geomspace(low, high, points), peaks, near, marked])
+        inside: Array = grid[(grid >= low) & (grid <= high)]
+        return inside

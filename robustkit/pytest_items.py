@@ -1,0 +1,69 @@
+"""A spec file as pytest sees it: one test for each requirement, in each scenario."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+from robustkit.errors import SpecError
+from robustkit.report.junit import details
+from robustkit.report.text import printable
+from robustkit.running.pipeline import run
+from robustkit.running.plans import Options, Plan, plan_of
+from robustkit.spec.sources import open_document
+
+
+class SpecFile(pytest.File):
+    def collect(self) -> Iterator[pytest.Item]:
+        try:
+            document = open_document(self.path, {})
+            if "requirements" not in document.sections:  # a model for other specs to extend
+                return
+            plan = plan_of(document, Options())
+        except SpecError as error:
+            yield _Unreadable.from_parent(self, name="spec", fault=str(error))
+            return
+        for case in plan.cases:
+            for name in dict.fromkeys(row.requirement.id for row in plan.rows):
+                rows = [row for row in plan.rows if row.requirement.id == name]
+                title = printable(name + f"[{case.scenario.label}]" * bool(case.scenario.label)).replace("::", ":")
+                yield _Requirement.from_parent(self, name=title, plan=replace(plan, cases=[case], rows=rows))
+
+
+class _Unreadable(pytest.Item):
+    """A failing test, since an error in collection would keep every other test from running."""
+
+    def __init__(self, *, fault: str, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._fault = fault
+
+    def runtest(self) -> None:
+        pytest.fail(printable(self._fault), pytrace=False)
+
+    def reportinfo(self) -> tuple[Path, int, str]:
+        return self.path, 0, self.name
+
+
+class _Requirement(pytest.Item):
+    def __init__(self, *, plan: Plan, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._plan = plan
+
+    def runtest(self) -> None:
+        """Inconclusive fails too."""
+        report, errors = run([self._plan], Options())
+        faults = [printable(str(error)) for error in errors]
+        faults += [
+            f"{printable(each.id)}: {each.verdict}. {details(each)}"
+            for each in report.results
+            if each.verdict != "pass"
+        ]
+        if not report.passed:
+            pytest.fail("\n".join(faults), pytrace=False)
+
+    def reportinfo(self) -> tuple[Path, int, str]:
+        node = self._plan.rows[0].requirement.node
+        place = node.key_place or node.place
+        return Path(place.file), (place.line or 1) - 1, self.name

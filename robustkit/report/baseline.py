@@ -1,0 +1,145 @@
+"""What changed from one report to another, and which of the changes are regressions."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from robustkit.checks import wording
+from robustkit.report.locations import Record, paired
+from robustkit.report.stored import VERDICTS
+
+DEFAULT_DRIFT = 0.02
+_SAME = 1e-9  # limits this close, relative, differ only in how they were typed
+
+Kind = Literal["regression", "known", "improved", "changed", "new", "not run"]
+KINDS: tuple[Kind, ...] = ("regression", "known", "improved", "changed", "new", "not run")
+Row = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: Kind
+    row: Row  # the new one, unless it has vanished
+    text: str
+
+    @property
+    def name(self) -> str:
+        return str(self.row["id"]) + f" [{self.row['scenario']}]" * bool(self.row["scenario"])
+
+
+@dataclass(frozen=True)
+class Comparison:
+    changes: tuple[Change, ...]  # regressions first
+    unchanged: int
+
+    @property
+    def regressions(self) -> list[Change]:
+        return [change for change in self.changes if change.kind == "regression"]
+
+    @property
+    def summary(self) -> str:
+        counts = {kind: sum(change.kind == kind for change in self.changes) for kind in KINDS}
+        worse, known = counts.pop("regression"), counts.pop("known")
+        parts = [f"{worse or 'No'} regression{'s' * (worse != 1)}"]
+        parts += [f"{known} known and no worse"] * bool(known)
+        parts += [f"{count} {kind}" for kind, count in [*counts.items(), ("unchanged", self.unchanged)] if count]
+        return ", ".join(parts)
+
+
+def compare(
+    old: Mapping[str, Any], new: Mapping[str, Any], drift: float, left_out: Callable[[Record], bool] = lambda _: False
+) -> Comparison:
+    """Of two normalised reports. `left_out` says whether an old spec still exists, but was not part of the new run."""
+    pairs = paired(old["specs"], new["specs"])
+    remaining = {(row["spec"], row["scenario"], row["id"]): row for row in old["results"]}
+    changes, unchanged = list[Change](), 0
+    for row in new["results"]:
+        before = remaining.pop((pairs.get(row["spec"], {}).get("path"), row["scenario"], row["id"]), None)
+        change = _new(row) if before is None else _changed(before, row, drift)
+        changes += [change] if change else []
+        unchanged += change is None
+    compared = {spec["path"] for spec in pairs.values()}
+    absent = {spec["path"] for spec in old["specs"] if spec["path"] not in compared and left_out(spec)}
+    for row in remaining.values():
+        if row["spec"] in absent or not _selected(row, new["selection"]):
+            changes.append(Change("not run", row, "It is not part of this run."))
+        else:
+            changes.append(
+                Change("regression", row, f"The requirement has vanished. Its verdict was {row['verdict']}.")
+            )
+    return Comparison(tuple(sorted(changes, key=lambda change: KINDS.index(change.kind))), unchanged)
+
+
+def _selected(row: Row, selection: Mapping[str, list[str]]) -> bool:
+    ids = {row["id"], row["id"].rpartition(".")[0] if row["check"] == "gang_of_four" else row["id"]}
+    scenarios = selection["scenario"]
+    in_scenario = not scenarios or any(f"{row['scenario']}, ".startswith(f"{name}, ") for name in scenarios)
+    return in_scenario and (not selection["only"] or bool(ids & set(selection["only"])))
+
+
+def _new(row: Row) -> Change:
+    if row["verdict"] == "pass":
+        return Change("new", row, f"It passes, at {_value(row)}.")
+    return Change("regression", row, f"It is new, and its verdict is {row['verdict']}. {row['message']}")
+
+
+def _changed(old: Row, new: Row, drift: float) -> Change | None:
+    if old["check"] != new["check"]:
+        return Change("regression", new, f"Its check {old['check']} has vanished; it is {new['check']} now.")
+    step = VERDICTS.index(new["verdict"]) - VERDICTS.index(old["verdict"])
+    moved, limits = _moved(old, new, drift), list(_limits(old, new))
+    sentences = [f"The verdict went from {old['verdict']} to {new['verdict']}."] * bool(step)
+    if moved or (step and _value(old) != _value(new)):
+        sentences.append(f"The value was {_value(old)}, and is {_value(new)}{_share(old, new, moved)}.")
+    sentences += [text for _, text in limits]
+    weaker = new["evidence"] != old["evidence"] and new["evidence"] in ("search", "statistical", "data")
+    sentences += [f"Its evidence was {old['evidence']}, and is {new['evidence']}."] * weaker
+    if step > 0 or moved > 0 or any(loosened for loosened, _ in limits):
+        return Change("regression", new, " ".join(sentences))
+    if new["verdict"] != "pass" and not step:
+        return Change("known", new, " ".join([f"The verdict is still {new['verdict']}, at {_value(new)}.", *sentences]))
+    return Change("improved" if step or moved else "changed", new, " ".join(sentences)) if sentences else None
+
+
+def _limits(old: Row, new: Row) -> Iterator[tuple[bool, str]]:
+    for key, sign in (("min", -1), ("max", 1)):
+        before, after = (sign * math.inf if row[key] is None else row[key] for row in (old, new))
+        if not math.isclose(before, after, rel_tol=_SAME):
+            loosened = sign * after > sign * before
+            ends = ["none" if row[key] is None else wording.figure(row[key], 10) for row in (old, new)]
+            yield loosened, f"Its {key} was {'loosened' if loosened else 'tightened'} from {ends[0]} to {ends[1]}."
+
+
+def _ends(row: Row) -> tuple[float, float]:
+    """A search leaves one end open on purpose, so the value that it found stands for both."""
+    lower, upper = row["lower"], row["upper"]
+    if row.get("statement", {}).get("worst_case", "").lower() == "search" or row["evidence"] == "search":
+        return (upper, upper) if row["min"] is not None and lower <= 0 else (lower, lower)
+    return lower, upper
+
+
+def _moved(old: Row, new: Row, drift: float) -> int:
+    """1 if the value surely moved the wrong way by more than `drift`, -1 if the right way, and else 0."""
+    (old_lower, old_upper), (lower, upper) = _ends(old), _ends(new)
+
+    def beyond(value: float, start: float) -> bool:
+        return value > start and (value == math.inf or value - start > (drift + _SAME) * abs(start))
+
+    rise = beyond(lower, old_upper) - beyond(-upper, -old_lower)
+    if new["min"] is None or new["max"] is None:
+        return rise if new["min"] is None else -rise
+    # Between two limits, the wrong way is towards the nearer one.
+    room = [min(new["max"] - high, low - new["min"]) for low, high in ((old_lower, old_upper), (lower, upper))]
+    return abs(rise) * (1 if room[1] < room[0] else -1)
+
+
+def _share(old: Row, new: Row, moved: int) -> str:
+    before, after = (sum(_ends(row)) / 2 for row in (old, new))
+    if not (moved and before and math.isfinite(before) and math.isfinite(after)):
+        return ""
+    return f": {wording.percent(abs(after / before - 1))} {'worse' if moved > 0 else 'better'}"
+
+
+def _value(row: Row) -> str:
+    return wording.bracket(row["lower"], row["upper"]) + f" {row['unit']}" * bool(row["unit"])

@@ -1,0 +1,46 @@
+"""Names for specs that hold in any working directory and any checkout."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+Record = Mapping[str, Any]  # an entry of a report's `specs`
+
+
+def location_of(path: str) -> str:
+    """The path from the root of its git repository, or else from the working directory, or else as it is."""
+    file = Path(os.path.abspath(path))
+    root = next((folder for folder in file.parents if (folder / ".git").exists()), Path.cwd())
+    return file.relative_to(root).as_posix() if file.is_relative_to(root) else file.as_posix()
+
+
+def own_hash(spec: Record) -> str | None:
+    return next(iter(spec["files"].values()), None)
+
+
+def paired(old: Sequence[Record], new: Sequence[Record]) -> dict[str, Record]:
+    """The old spec for each new one, by path. A spec that was moved or renamed is known by its content or its name."""
+    candidates = []
+    for a, before in enumerate(old):
+        for b, after in enumerate(new):
+            ends = zip(*(spec["location"].split("/")[::-1] for spec in (before, after)), strict=False)
+            shared = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], ends))
+            same_file = own_hash(before) is not None and own_hash(before) == own_hash(after)
+            same_name = before["name"] == after["name"] and bool(before["name"] or len(old) == len(new) == 1)
+            score = (before["location"] == after["location"], shared > 1 and shared, same_file, same_name, shared)
+            if any(score):
+                candidates.append((score, -a, -b))
+    pairs: dict[int, int] = {}
+    for _, a, b in sorted(candidates, reverse=True):
+        if -b not in pairs and -a not in pairs.values():
+            pairs[-b] = -a
+    return {new[b]["path"]: old[a] for b, a in pairs.items()}
+
+
+def places(spec: Record, anchors: Iterable[Path]) -> list[Path]:
+    """Existing files that may be the spec, seen from the anchors or from any folder above them."""
+    folders = [folder for anchor in anchors for start in [anchor.absolute()] for folder in (start, *start.parents)]
+    guesses = dict.fromkeys(folder / spec[key] for folder in folders for key in ("location", "path"))
+    return [path for path in guesses if os.path.isfile(path)]

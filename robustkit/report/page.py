@@ -1,0 +1,106 @@
+"""The HTML report: one file, with no script, that needs no network."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from robustkit.checks import wording
+from robustkit.checks.result import Result
+from robustkit.report.baseline import Comparison
+from robustkit.report.rows import Line, headings, lines_of, notes_of, reproduction, severity, tally
+from robustkit.report.text import printable
+
+_EVIDENCE = {
+    "proof": "a certificate for every frequency and the whole uncertainty set",
+    "counterexample": "a member of the set, confirmed by closing the loop with it",
+    "computed": "a bracket computed for one loop",
+    "search": "the worst that a search found, which is no proof",
+    "statistical": "random samples of the set, which are no proof",
+    "data": "the measured frequencies only, which are no proof",
+}
+_MOST_SCENARIOS = 12
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("robustkit.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters["figure"] = wording.figure
+    return environment.get_template(template).render(**values) + "\n"
+
+
+def _overview(head: Mapping[str, Any], results: Sequence[Result]) -> dict[str, Any]:
+    lines = lines_of(results, failures_first=True)
+    specs = {spec["path"]: spec for spec in head["specs"]}
+    names = {path: spec["name"] or path for path, spec in specs.items()}
+    count = tally(results, len(head["errors"]))
+    return {"head": head, "lines": lines, "headings": headings(lines), "specs": specs, "names": names, "tally": count}
+
+
+def fragment(head: Mapping[str, Any], results: Sequence[Result]) -> str:
+    """The verdict and the table, for a notebook."""
+    values = _overview(head, results)
+    return _render("notebook.html", **values, notes=[note for spec in head["specs"] for note in notes_of(spec)])
+
+
+def page(head: Mapping[str, Any], results: Sequence[Result], comparison: Comparison | None) -> str:
+    values = _overview(head, results)
+    cards = [_card(line, values["specs"][line.worst.spec]) for line in values["lines"]]
+    return _render(
+        "page.html",
+        **values,
+        cards=cards,
+        comparison=comparison,
+        evidence=_EVIDENCE,
+        notes={spec["path"]: notes_of(spec) for spec in head["specs"]},
+        models=[_model(spec, values["lines"]) for spec in head["specs"]],
+    )
+
+
+def _card(line: Line, spec: Mapping[str, Any]) -> dict[str, Any]:
+    from robustkit.plots.canvas import svg
+    from robustkit.plots.figures import figures
+
+    result = line.worst
+    drawn = figures(result, line.results, spec["scenarios"])
+    ranked = sorted(line.results, key=severity, reverse=True)[:_MOST_SCENARIOS] if len(line.results) > 1 else []
+    return {
+        "line": line,
+        "result": result,
+        "figures": [(name, Markup(svg(figure))) for name, figure in drawn.figures.items()],
+        "missing": drawn.missing,
+        "reproduction": reproduction(result, most=2000),
+        "tolerated": wording.percent(result.tolerated or 0, "ROUND_FLOOR")
+        if 0 < (result.tolerated or 0) < math.inf
+        else "",
+        "scenarios": [Line([each]) for each in ranked],
+    }
+
+
+def _model(spec: Mapping[str, Any], lines: Sequence[Line]) -> dict[str, Any]:
+    """Rows with the same blocks share one table."""
+    from robustkit.plots.canvas import svg
+    from robustkit.plots.gains import fit
+
+    own = [line.worst for line in lines if line.worst.spec == spec["path"]]
+    structures: dict[str, dict[str, Any]] = {}
+    for result in (result for result in own if result.structure):
+        sizes = [sum(block[side] * block["repeats"] for block in result.structure) for side in ("columns", "rows")]
+        order = len(result._model["M"]["A"]) if result._model else None
+        entry = {"ids": [], "blocks": result.structure, "size": sizes, "order": order}
+        structures.setdefault(repr((result.structure, order)), entry)["ids"].append(result.id)
+    derived = dict(spec["derived"])
+    for scenario in (each for each in spec["scenarios"] if any(each["label"] == result.scenario for result in own)):
+        derived |= {f"{label}, in {scenario['label']}": value for label, value in scenario["derived"].items()}
+    tolerances = {result.id: result.statement["tolerance"] for result in own if "tolerance" in result.statement}
+    fits = [(label, Markup(svg(fit(label, item)))) for label, item in derived.items() if item["kind"] == "cover"]
+    tables = list(structures.values())
+    return {"spec": spec, "structures": tables, "derived": derived, "figures": fits, "tolerances": tolerances}

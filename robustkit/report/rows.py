@@ -1,0 +1,116 @@
+"""Results as the lines of a table, in the same words for the terminal, the page and Markdown."""
+
+import math
+import shlex
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from robustkit.checks import wording
+from robustkit.checks.limits import Limits
+from robustkit.checks.result import Result
+from robustkit.report.stored import VERDICTS
+from robustkit.report.text import printable
+
+_WORDS = {"pass": "passed", "fail": "failed", "inconclusive": "inconclusive"}
+_LONGEST_COMMAND = 400
+_MOST_NOTES = 6
+
+
+def severity(result: Result) -> tuple[float, ...]:
+    """Greater is worse: by verdict, then by slack, then by value."""
+    value = result.upper if result.min is None else -result.lower
+    if result.evidence == "search":
+        value = result.lower if result.min is None else -result.upper
+    return VERDICTS.index(result.verdict), -(result.slack or 0), value
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """One row of one spec, over all its scenarios. It is shown by its worst."""
+
+    results: Sequence[Result]
+
+    @cached_property
+    def worst(self) -> Result:
+        return max(self.results, key=severity)
+
+    @property
+    def others(self) -> str:
+        """Where else it does not pass."""
+        labels = [r.scenario for r in self.results if r.verdict != "pass" and r is not self.worst]
+        more = [f"{len(labels) - 3} more"] * (len(labels) > 4)
+        return f"Nor does it pass in {'; '.join([*labels[: 3 if more else 4], *more])}." if labels else ""
+
+    @cached_property
+    def cells(self) -> dict[str, str]:
+        result = self.worst
+        strict = result.check in ("robust_stability", "small_gain")
+        unit = f" {result.unit}" * bool(result.unit)
+        sides = [(">=", result.min), ("<" if strict else "<=", result.max)]
+        limit = ", ".join(f"{sign} {wording.figure(value, 6)}{unit}" for sign, value in sides if value is not None)
+        value = wording.bracket(result.lower, result.upper, Limits(result.min, result.max, strict))
+        weak = f" ({result.evidence})" * (result.evidence in ("search", "statistical", "data"))
+        passed = sum(each.verdict == "pass" for each in self.results)
+        decided = result.slack is not None and abs(result.slack) < 1e300 and result.verdict != "inconclusive"
+        return {
+            "id": printable(result.id),
+            "verdict": ("FAIL" if result.verdict == "fail" else result.verdict) + weak,
+            "passed": f"{passed}/{len(self.results)}" * bool(result.scenario),
+            "check": result.check,
+            "value": value + unit * (result.lower < math.inf),
+            "limit": limit or "none",
+            "slack": _slack(result.slack or 0) if decided else "",
+            "at rad/s": "" if result.frequency is None else wording.figure(result.frequency),
+            "worst scenario": printable(result.scenario),
+        }
+
+
+def _slack(share: float) -> str:
+    percent = 100 * share
+    return "0 %" if abs(percent) < 1e-6 else f"{percent:+.0f} %" if 10 <= abs(percent) < 1e6 else f"{percent:+.2g} %"
+
+
+def lines_of(results: Iterable[Result], failures_first: bool = False) -> list[Line]:
+    groups: dict[tuple[str, str], list[Result]] = {}
+    for result in results:
+        groups.setdefault((result.spec, result.id), []).append(result)
+    lines = list(map(Line, groups.values()))
+    return sorted(lines, key=lambda line: -VERDICTS.index(line.worst.verdict)) if failures_first else lines
+
+
+def headings(lines: Sequence[Line]) -> list[str]:
+    scenarios = any(line.worst.scenario for line in lines)
+    return [name for name in lines[0].cells if scenarios or name not in ("passed", "worst scenario")]
+
+
+def tally(results: Iterable[Result], errors: int) -> str:
+    counts = Counter[str](result.verdict for result in results)
+    parts = [f"{counts[verdict]} {word}" for verdict, word in _WORDS.items() if counts[verdict]]
+    return ", ".join(parts + [f"{errors} spec{'s' * (errors > 1)} could not be read"] * bool(errors))
+
+
+def reproduction(result: Result, most: int = _LONGEST_COMMAND) -> str:
+    """The arguments that show a counterexample again, if there is one."""
+    example = result.counterexample
+    if not (example and example.size and example.settings):
+        return ""
+    words = ["--scenario", result.scenario] * bool(result.scenario)
+    command = shlex.join(
+        [*words, *(w for name, value in example.settings.items() for w in ("--set", f"{name}={value}"))]
+    )
+    return printable(command) if len(command) < most else "the values in the JSON report"
+
+
+def notes_of(spec: Mapping[str, Any]) -> list[str]:
+    """The spec's notes, then those of its scenarios, the most frequent first."""
+    where: dict[str, list[str]] = {}
+    for scenario in spec["scenarios"]:
+        for note in scenario["notes"]:
+            where.setdefault(note, []).append(scenario["label"])
+    ranked = sorted(where.items(), key=lambda item: -len(item[1]))
+    own = [f"In '{labels[0]}'{f' and {len(labels) - 1} more' * (len(labels) > 1)}: {note}" for note, labels in ranked]
+    more = [f"The JSON report has {len(own) - _MOST_NOTES} more notes on scenarios."] * (len(own) > _MOST_NOTES)
+    return [*spec["notes"], *own[:_MOST_NOTES], *more]

@@ -1,0 +1,60 @@
+"""Reads a JSON report back, for a baseline or an audit."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from robustkit.errors import Place, SpecError
+
+REPORT_VERSION = 1
+VERDICTS = ("pass", "inconclusive", "fail")  # from best to worst
+_MEND = "Give a file that 'robustkit check --json' wrote."
+
+
+def read_report(path: Path) -> dict[str, Any]:
+    """The report, with the brackets and limits of its rows as floats."""
+    try:
+        data = json.loads(path.read_bytes())
+    except OSError as error:
+        raise SpecError(Place(str(path)), f"cannot be read: {error.strerror}. {_MEND}") from None
+    except json.JSONDecodeError as error:
+        raise SpecError(Place(str(path), error.lineno, error.colno), f"not valid JSON: {error.msg}. {_MEND}") from None
+    except (ValueError, RecursionError):
+        raise SpecError(Place(str(path)), f"it is not JSON text. {_MEND}") from None
+    if not isinstance(data, dict) or not isinstance(data.get("results"), list) or "robustkit" not in data:
+        raise SpecError(Place(str(path)), f"it is not a report. {_MEND}")
+    if data["robustkit"] != REPORT_VERSION:
+        message = f"it has format version {data['robustkit']}, and this release reads {REPORT_VERSION}."
+        raise SpecError(Place(str(path)), f"{message} Upgrade robustkit.")
+    try:
+        return normalised(data)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        cause = f"the field {error} is missing" if isinstance(error, KeyError) else str(error)
+        raise SpecError(Place(str(path)), f"the report is damaged: {cause}. {_MEND}") from None
+
+
+def normalised(report: Mapping[str, Any]) -> dict[str, Any]:
+    rows = [_row(row) for row in report["results"]]
+    if not rows:
+        raise ValueError("it has no results")
+    if len({(row["spec"], row["scenario"], row["id"]) for row in rows}) < len(rows):
+        raise ValueError("a row occurs twice")
+    listed = {spec["path"]: spec for spec in report.get("specs", ())}
+    specs = []
+    for path in dict.fromkeys(row["spec"] for row in rows):
+        spec = {"path": path, "location": path.replace("\\", "/"), "name": "", "files": {}, **listed.get(path, {})}
+        specs.append({**spec, "location": str(spec["location"]), "files": dict(spec["files"])})
+    selection = {key: list(report.get("selection", {}).get(key, ())) for key in ("only", "scenario")}
+    return {**report, "specs": specs, "selection": selection, "results": rows}
+
+
+def _row(row: Mapping[str, Any]) -> dict[str, Any]:
+    numbers = {key: float(row[key]) for key in ("lower", "upper")}
+    limits = {key: None if row[key] is None else float(row[key]) for key in ("min", "max")}
+    if row["verdict"] not in VERDICTS or any(math.isnan(value or 0) for value in (numbers | limits).values()):
+        raise ValueError(f"the row '{row['id']}' has no valid verdict or bracket")
+    texts = {key: str(row[key]) for key in ("spec", "id", "check", "evidence")}
+    optional = {key: str(row.get(key) or "") for key in ("scenario", "unit", "message", "file")}
+    return {**row, **numbers, **limits, **texts, **optional}

@@ -1,0 +1,1 @@
+"""Specs times scenarios times requirements, to a Report: planning, workers and the cache."""

@@ -1,0 +1,157 @@
+"""Specs times scenarios times requirements, to a Report."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from robustkit.checks.result import Result
+from robustkit.errors import SpecError
+from robustkit.mu.upper import Solver, require_solver
+from robustkit.report.report import Report
+from robustkit.running.cache import Cache
+from robustkit.running.cluster import run_on_cluster
+from robustkit.running.jobs import Job, Outcome, run_job
+from robustkit.running.local import run_locally
+from robustkit.running.plans import Options, Plan, Step, in_scenario, make_plans
+from robustkit.running.records import spec_record, stamped
+from robustkit.spec.sources import Case, Source, override_nodes, require_source
+
+_FEW_CASES = 8  # for each worker; with fewer, workers share the rows of a scenario as well
+
+
+def verify(
+    spec: Source,
+    *,
+    only: str | Iterable[str] = (),
+    scenario: str | Iterable[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    solver: Solver = "native",
+    jobs: int = 1,
+    scheduler: str | None = None,
+    cache: str | os.PathLike[str] | None = None,
+) -> Report:
+    """Check a spec file, a folder of them, or a dict with the keys of a spec.
+
+    In a dict, models may be python-control systems or arrays. `only` picks requirements by id, and `scenario`
+    scenarios by name or label. `overrides` replaces parameters and models, or pins blocks, by name. `jobs` is the
+    number of local processes, or 0 for all cores; `scheduler` the address of a Dask cluster to use instead.
+    `cache` is a folder that keeps finished rows. Bad input raises SpecError.
+    """
+    require_solver(solver)
+    require_source(spec)
+    if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 0:
+        raise ValueError(f"jobs must be a whole number of processes, or 0 for all cores, not {jobs!r}")
+    ids, labels = ([names] if isinstance(names, str) else list(names) for names in (only, scenario))
+    folder = None if cache is None else Path(cache)
+    options = Options(ids, labels, override_nodes(overrides), solver, jobs, scheduler, folder)
+    plans, errors = make_plans([spec], options)
+    if not errors:
+        report, errors = run(plans, options)
+    if errors:
+        raise errors[0]
+    return report
+
+
+def run(plans: Sequence[Plan], options: Options, errors: Sequence[SpecError] = ()) -> tuple[Report, list[SpecError]]:
+    """The report, and `errors` with those that only computing brought to light."""
+    return _Run(plans, options).report(list(errors))
+
+
+class _Run:
+    def __init__(self, plans: Sequence[Plan], options: Options) -> None:
+        self._options = options
+        self._rows = {plan: rows for plan in plans if (rows := list(filter(options.wants_row, plan.rows)))}
+        self._outcomes: dict[Case, dict[str, Outcome]] = {
+            case: {} for plan in self._rows for case in plan.cases if options.wants_case(case)
+        }
+        self._cache = Cache(options.cache, options.solver) if options.cache else None
+        self._keys: dict[Case, dict[str, str]] = {}
+        self._done, self._total = 0, sum(len(rows) * len(self._cases(plan)) for plan, rows in self._rows.items())
+
+    def _cases(self, plan: Plan) -> list[Case]:
+        return [case for case in plan.cases if case in self._outcomes]
+
+    def report(self, errors: list[SpecError]) -> tuple[Report, list[SpecError]]:
+        options = self._options
+        processes = options.jobs or _cores()
+        shared = (processes > 1 or bool(options.scheduler)) and len(self._outcomes) < _FEW_CASES * max(processes, 2)
+        jobs = list(self._jobs(by_row=shared))
+        if options.scheduler and jobs:
+            options.progress(Step(self._done, self._total, "the cluster"))
+            run_on_cluster(jobs, options.scheduler, self._deliver)
+        else:
+            run_locally(jobs, processes, self._here, self._deliver)
+        results, records = list[Result](), []
+        for plan in filter(self._cases, self._rows):
+            try:
+                results += list(self._results(plan, errors))
+            except SpecError as error:
+                errors.append(error)
+                continue
+            remarks = {
+                case: next((each.remarks for each in self._outcomes[case].values() if each.remarks), None)
+                for case in self._cases(plan)
+            }
+            records.append(spec_record(plan, remarks))
+        selection = {"only": list(options.only), "scenario": list(options.scenarios)}
+        return Report(tuple(results), tuple(records), options.solver, tuple(map(str, errors)), selection), errors
+
+    def _jobs(self, by_row: bool) -> Iterator[Job]:
+        for plan, rows in self._rows.items():
+            for case in self._cases(plan):
+                known = self._outcomes[case]
+                if self._cache:
+                    self._keys[case] = keys = self._cache.keys(case, {row.id: row.requirement.id for row in rows})
+                    known |= {row: entry for row, key in keys.items() if (entry := self._cache.get(key, row))}
+                    self._done += len(known)
+                missing = tuple(row.id for row in rows if row.id not in known)
+                job = Job(case, missing, self._options.solver, subject=plan.subject if case is plan.first else None)
+                yield from [replace(job, rows=(row,)) for row in missing] if by_row else [job] * bool(missing)
+
+    def _here(self, job: Job) -> Outcome:
+        def watch(row: str, lower: float, upper: float) -> None:
+            self._options.progress(Step(self._done, self._total, _named(row, job), lower, upper))
+
+        return run_job(job, watch, partial(self._keep, job))
+
+    def _keep(self, job: Job, outcome: Outcome, rows: Iterable[str] = ()) -> None:
+        known = self._outcomes[job.case]
+        for row in [row for row in rows or outcome.results if row not in known]:
+            known[row] = outcome
+            self._done += 1
+            if self._cache and row in outcome.results:
+                self._cache.put(self._keys[job.case][row], outcome.results[row], outcome.remarks)
+
+    def _deliver(self, job: Job, outcome: Outcome) -> None:
+        self._keep(job, outcome, job.rows)
+        if self._done < self._total:
+            self._options.progress(Step(self._done, self._total, _named(job.rows[-1], job)))
+
+    def _results(self, plan: Plan, errors: list[SpecError]) -> Iterator[Result]:
+        """A fault leaves its scenario's rows inconclusive. The first that lies in a scenario's text is an error too."""
+        known = len(errors)
+        for case in self._cases(plan):
+            requirements = case.sections["requirements"].entries()
+            for row in self._rows[plan]:
+                outcome = self._outcomes[case][row.id]
+                result, error = outcome.results.get(row.id), outcome.error
+                if result is None and error and not case.scenario.label:
+                    raise error
+                if result is None and error and case.scenario.caused(error) and len(errors) == known:
+                    errors.append(in_scenario(error, case))
+                if result is None:
+                    result = row.unknown(f"This scenario cannot be checked. {error}" if error else outcome.breakdown)
+                yield stamped(result, row, case, requirements[row.requirement.id])
+
+
+def _named(row: str, job: Job) -> str:
+    return f"{row} [{job.case.scenario.label}]" if job.case.scenario.label else row
+
+
+def _cores() -> int:
+    from loky import cpu_count  # it knows of affinity and of a container's quota
+
+    return int(cpu_count())

@@ -1,0 +1,85 @@
+"""What a report says about each spec: its model as written, its scenarios, and where it came from."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from robustkit.checks.requirement import Row
+from robustkit.checks.result import Result
+from robustkit.checks.subject import Subject
+from robustkit.report.locations import location_of
+from robustkit.running.plans import Plan
+from robustkit.spec.node import Node
+from robustkit.spec.sections import BY_NAME
+from robustkit.spec.sources import Case, override_nodes
+from robustkit.spec.writing import written
+
+_NOT_SHOWN = ("robustkit", "name", "description", "requirements", "scenarios")
+
+
+def stamped(result: Result, row: Row, case: Case, requirement: Node) -> Result:
+    """The result with what neither a worker nor the cache knows: where its requirement stands today."""
+    place = requirement.key_place or requirement.place
+    keys = {key.lower(): written(node) for key, node in requirement.entries().items()}
+    return replace(
+        result,
+        spec=case.document.path,
+        scenario=case.scenario.label,
+        file=place.file,
+        line=place.line,
+        statement={key: text for key, text in keys.items() if key != "description"} | {"check": row.requirement.check},
+        _subject=partial(_subject, case),
+    )
+
+
+def _subject(case: Case, settings: Mapping[str, str] | None = None) -> Subject:
+    """Read again on demand, so that a report of many scenarios holds none of their loops."""
+    return Subject(replace(case, overrides={**case.overrides, **override_nodes(settings)}).read())
+
+
+def spec_record(plan: Plan, remarks: Mapping[Case, Mapping[str, Any] | None]) -> dict[str, Any]:
+    """Notes that hold in every scenario are the spec's. The others stay with their scenarios."""
+    document, scope = plan.document, plan.subject.spec.scope
+    known = {case: each for case, each in remarks.items() if each}
+    lists: list[Sequence[str]] = [each["notes"] for each in known.values()]
+    common = [note for note in next(iter(lists), ()) if all(note in notes for notes in lists)]
+    derived = [each["derived"] for each in known.values()]
+    same = all(each == derived[0] for each in derived)
+    folder = os.path.dirname(document.path) or "."
+    model = {}
+    for key, node in document.sections.items():
+        if key not in _NOT_SHOWN:
+            entries = node.entries() if key in (*BY_NAME, "sweep") else None
+            model[key] = written(node) if entries is None else {name: written(each) for name, each in entries.items()}
+    return {
+        "path": document.path,
+        "location": location_of(document.path) if document.path in document.storage.contents else document.path,
+        "name": document.text("name"),
+        "description": document.text("description"),
+        "set": {name: written(node) for name, node in scope.overrides.items() if name in scope.settable},
+        "notes": common,
+        "files": {_relative(path, folder): value for path, value in document.storage.hashes().items()},
+        "model": model,
+        "derived": derived[0] if derived and same else {},
+        "scenarios": [
+            {
+                "label": case.scenario.label,
+                "name": case.scenario.name,
+                "values": dict(case.scenario.values),
+                "swept": list(case.scenario.swept),
+                "notes": [note for note in each["notes"] if note not in common] if each else [],
+                "derived": each["derived"] if each and not same else {},
+            }
+            for case, each in remarks.items()
+            if case.scenario.label
+        ],
+    }
+
+
+def _relative(path: str, folder: str) -> str:
+    try:
+        return os.path.relpath(path, folder).replace(os.sep, "/")
+    except ValueError:  # on another drive
+        return path
