@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from robustkit.errors import ModelError
 from robustkit.model import exact
 from robustkit.model.descriptor import Split
 from robustkit.model.formula import Delay, number_of
@@ -23,8 +24,9 @@ def opened_response(form: Split, frequencies: Array, timebase: Timebase) -> Arra
     """From (w, u) to (z, y) of a system on the axis, at frequencies in rad/s. It is not finite at a pole."""
     axis, system = np.array([timebase.warped(each) for each in frequencies]), rounded(form.proper.opened())
     with np.errstate(all="ignore"):
-        gaps = np.abs(1j * axis[:, None] - system.poles).min(axis=1, initial=math.inf)
-        at_pole = gaps < 1e-14 * np.where(axis > 0, axis, system.span()[0])
+        poles = np.linalg.eigvals(system.A)
+        gaps = np.abs(1j * axis[:, None] - poles).min(axis=1, initial=math.inf)
+        at_pole = (gaps <= 1e-14 * np.where(axis > 0, axis, np.abs(poles).max(initial=0))) & np.isfinite(axis)
         values = system.response(np.where(at_pole, math.inf, axis))
         values[at_pole] = np.nan
         for power, term in enumerate(form.excess, 1):
@@ -77,11 +79,17 @@ def _nearest(grid: Array, frequencies: Array) -> Array:
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, frequencies)
 
 
-def shared_frequencies(measurements: Iterable[Measurement]) -> Array | None:
-    """The frequencies of all the measurements, if they are the same to six digits. Nothing is interpolated."""
-    first, *others = (measurement.frequencies for measurement in measurements)
-    same = all(len(other) == len(first) and np.allclose(other, first, rtol=1e-6, atol=0) for other in others)
-    return first if same else None
+def measured_frequencies(slots: Iterable[Slot], timebase: Timebase) -> Array:
+    """Those that all the measurements share, up to the Nyquist frequency. Nothing is interpolated."""
+    first, *others = sorted({slot for slot in slots if isinstance(slot, Measurement)}, key=lambda slot: slot.name)
+    for other in others:
+        same = len(other.frequencies) == len(first.frequencies)
+        if not (same and np.allclose(other.frequencies, first.frequencies, rtol=1e-6, atol=0)):
+            raise ModelError(f"'{first.name}' and '{other.name}' have different frequencies. Export both on one grid.")
+    frequencies: Array = first.frequencies[first.frequencies <= timebase.highest]
+    if not len(frequencies):
+        raise ModelError(f"'{first.name}' starts above the Nyquist frequency. Check its units and the sample time.")
+    return frequencies
 
 
 def singular_values(values: Array) -> Array:

@@ -1,14 +1,13 @@
 """The RGA number and the condition number, at one frequency or at their greatest on a band."""
 
 import math
-from functools import partial
 
 from robustkit.analysis import interaction
 from robustkit.analysis.enclosed import supremum
 from robustkit.checks import wording
-from robustkit.checks.requirement import Check, Requirement, Task
+from robustkit.checks.requirement import Check, Requirement, Row, Task
 from robustkit.checks.result import Result
-from robustkit.checks.targets import MAP_KEYS, read_target
+from robustkit.checks.targets import MAP_KEYS, Target, read_target
 from robustkit.model import lft
 from robustkit.model.quasi import quasi_matrix
 from robustkit.model.statespace import Band
@@ -18,7 +17,7 @@ from robustkit.spec import units
 _USEFUL = (1e-12, 1e12)  # beyond these, rounding decides the value
 
 
-def _frequencies(requirement: Requirement, band: Band) -> Band:
+def frequencies_of(requirement: Requirement, band: Band) -> Band:
     fields, timebase = requirement.fields, requirement.subject.timebase
     if ("band" in fields) == ("at_frequency" in fields):
         raise requirement.node.key_error(
@@ -32,13 +31,20 @@ def _frequencies(requirement: Requirement, band: Band) -> Band:
     return (timebase.warped(frequency),) * 2
 
 
-def _prepare(is_rga: bool, requirement: Requirement) -> list[Task]:
+def read_interaction(requirement: Requirement) -> tuple[Row, Target, str]:
+    """The row, the map, and the name of the quantity."""
     row, target = requirement.row(), read_target(requirement, default="plant", open_loop=True)
-    band, name = _frequencies(requirement, target.band), "RGA number" if is_rga else "condition number"
+    is_rga = requirement.check == "rga_number"
     if is_rga and target.shape[0] != target.shape[1]:
         raise requirement.node.error(
             f"the RGA number needs a square map, but {target.name} is not. Use condition_number."
         )
+    return row, target, "RGA number" if is_rga else "condition number"
+
+
+def _prepare(requirement: Requirement) -> list[Task]:
+    row, target, name = read_interaction(requirement)
+    band, is_rga = frequencies_of(requirement, target.band), requirement.check == "rga_number"
 
     def run(goal: Goal) -> Result:
         if target.closed and (early := row.unless_stable()):
@@ -68,7 +74,4 @@ def _prepare(is_rga: bool, requirement: Requirement) -> list[Task]:
     return [Task(row, run)]
 
 
-CHECKS = {
-    name: Check(partial(_prepare, name == "rga_number"), (*MAP_KEYS, "at_frequency", "band"))
-    for name in ("rga_number", "condition_number")
-}
+CHECKS = {name: Check(_prepare, (*MAP_KEYS, "at_frequency", "band")) for name in ("rga_number", "condition_number")}

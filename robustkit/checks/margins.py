@@ -18,7 +18,7 @@ from robustkit.checks.nominal import gain_of
 from robustkit.checks.questions import Question
 from robustkit.checks.requirement import Requirement
 from robustkit.checks.subject import Subject
-from robustkit.checks.targets import plain_target
+from robustkit.checks.targets import Target, plain_target
 from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
 from robustkit.model.diagram import Channel, Diagram, Path, close
@@ -139,13 +139,18 @@ def _classical_reading(kind: Kind, subject: Subject, channel: Channel, words: st
     return Reading(found.lower, found.upper, subject.timebase.unwarped(found.frequency), detail)
 
 
-def disk(requirement: Requirement) -> Measure:
-    """The factors (1 + (1 - skew) δ / 2) / (1 - (1 + skew) δ / 2), for complex δ up to the size α."""
+def read_disk(requirement: Requirement) -> tuple[dict[Channel, str], exact.Number, list[list[Channel]]]:
+    """The channels with their names, the skew, and the groups of channels that vary together."""
     sites, fields = sites_of(requirement, both=True), requirement.fields
     scope = requirement.subject.spec.scope
     skew = units.exact_quantity(fields["skew"], scope, "number") if "skew" in fields else exact.ZERO
     each = "loops" in fields and fields["loops"].choice(("all", "each")) == "each"
-    groups = [[channel] for channel in sites] if each else [list(sites)]
+    return sites, skew, [[channel] for channel in sites] if each else [list(sites)]
+
+
+def disk(requirement: Requirement) -> Measure:
+    """The factors (1 + (1 - skew) δ / 2) / (1 - (1 + skew) δ / 2), for complex δ up to the size α."""
+    sites, skew, groups = read_disk(requirement)
 
     def factors(group: list[Channel], size: float) -> dict[Channel, Formula]:
         found = {}
@@ -158,9 +163,9 @@ def disk(requirement: Requirement) -> Measure:
     def one(subject: Subject, group: list[Channel], limits: Limits, goal: Goal) -> Reading:
         on_mu = Limits(limits.max and reciprocal(limits.max), None if limits.min is None else reciprocal(limits.min))
         bound = stability_bound(_varied(subject, factors(group, 1), pinned=True), on_mu, goal)
-        detail = f" in {sites[group[0]]}" if each and sites[group[0]] else ""
+        detail = f" in {sites[group[0]]}" if len(groups) > 1 else ""
         size = reciprocal(bound.upper)
-        remark = _implied(size, exact.to_float(skew))
+        remark = implied(size, exact.to_float(skew))
         return Reading(size, reciprocal(bound.lower), bound.frequency, detail, remark, bound.certificates)
 
     return Measure(
@@ -171,7 +176,7 @@ def disk(requirement: Requirement) -> Measure:
     )
 
 
-def _implied(size: float, skew: float) -> str:
+def implied(size: float, skew: float) -> str:
     """The gains and the phase shifts that a disk holds."""
     if not 0 < size < math.inf:
         return ""
@@ -184,12 +189,17 @@ def _implied(size: float, skew: float) -> str:
     return f"The disk holds gains from {gains}, and phase shifts up to {phase} deg."
 
 
-def coprime(requirement: Requirement) -> Measure:
-    """The reciprocal of the peak gain from (di, do) to (y, u)."""
+def coprime_target(requirement: Requirement) -> Target:
     layout = requirement.subject.spec.layout
     if "S" not in layout.paths:
         raise requirement.node.error("coprime_margin needs a plant and a controller. Use disk_margin with 'at'.")
-    target = plain_target("the loop", Path(layout.diagram.channels("di", "do"), layout.diagram.channels("y", "u")))
+    path = Path(layout.diagram.channels("di", "do"), layout.diagram.channels("y", "u"))
+    return plain_target("the map from (di, do) to (y, u)", path)
+
+
+def coprime(requirement: Requirement) -> Measure:
+    """The reciprocal of the peak gain from (di, do) to (y, u)."""
+    target = coprime_target(requirement)
 
     def read(subject: Subject, _: Limits, goal: Goal) -> Reading:
         on_gain = replace(goal, limits=tuple(map(reciprocal, goal.limits)))

@@ -77,12 +77,17 @@ def loop_gain(requirement: Requirement) -> list[Task]:
             sides.append(_least(replace(row, limits=Limits(min=row.limits.min)), target, goal))
         if row.limits.max is not None:
             sides.append(_peak(replace(row, limits=Limits(max=row.limits.max)), target, goal, response_only=True))
-        worse = min(sides, key=lambda side: (("fail", "inconclusive", "pass").index(side.verdict), side.slack or 0))
-        messages = dict.fromkeys(side.message for side in sorted(sides, key=lambda side: side is not worse))
-        proofs = sum((side._certificates for side in sides), ())
-        return replace(worse, min=row.limits.min, max=row.limits.max, message=" ".join(messages), _certificates=proofs)
+        return worse_side(row, sides)
 
     return [Task(row, run)]
+
+
+def worse_side(row: Row, sides: list[Result]) -> Result:
+    """One result for a row whose two limits are on different quantities."""
+    worse = min(sides, key=lambda side: (("fail", "inconclusive", "pass").index(side.verdict), side.slack or 0))
+    messages = dict.fromkeys(side.message for side in sorted(sides, key=lambda side: side is not worse))
+    proofs = sum((side._certificates for side in sides), ())
+    return replace(worse, min=row.limits.min, max=row.limits.max, message=" ".join(messages), _certificates=proofs)
 
 
 def h2(requirement: Requirement) -> list[Task]:

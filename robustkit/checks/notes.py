@@ -25,14 +25,32 @@ def notes(subject: Subject) -> Iterator[str]:
     for unknown in sorted(spec.declared, key=lambda unknown: unknown.position):
         if isinstance(unknown, Parameter) and unknown.centre != unknown.nominal:
             yield f"The nominal value of '{unknown.name}' ends its range, so margins count from the midpoint."
+    if subject.measured:
+        yield _assumed(subject)
     if subject.timebase.discrete:
         for name in spec.scope.assumed_continuous:
             yield f"{name[0].upper()}{name[1:]} is taken as a model in s. Add 'discrete: true' if it is in z."
-        if _samples_slowly(subject):
+        if subject.measured:
+            yield "A measured response is taken as that of the sampled system, with its hold."
+        elif _samples_slowly(subject):
             yield (
                 f"Sampling at {wording.figure(2 * subject.timebase.highest)} rad/s is under ten times the crossover "
                 "frequency. These results hold at the samples, and miss what happens between them."
             )
+
+
+def _assumed(subject: Subject) -> str:
+    excess = subject.nyquist_count.excess
+    start = "Measured data prove nothing between or beyond their frequencies."
+    if "plant" in subject.spec.layout.paths:
+        return f"{start} The measured system is assumed to be stable."
+    if excess is None:
+        return f"{start} The loop is assumed to be stable. That could not be checked: {subject.nyquist_count.obstacle}."
+    poles = f"has just {-excess} unstable pole{'s' * (excess < -1)}" if excess < 0 else "has no unstable pole"
+    return (
+        f"{start} Stability is judged from the Nyquist curve, assuming that the measured system {poles}, that the "
+        "curve keeps its slope below the first point, and that the loop gain stays under 1 above the last."
+    )
 
 
 def _samples_slowly(subject: Subject) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from robustkit.checks import conditioning, margins, nominal, poles, probability, robust, step, worst
+from robustkit.checks.data.table import on_measurements
 from robustkit.checks.measures import Measure, nominal_task
 from robustkit.checks.requirement import Check, Requirement, Task
 from robustkit.checks.subject import Subject
@@ -82,6 +83,8 @@ def _read(name: str, node: Node, subject: Subject) -> tuple[Check, Requirement, 
 def _prepare(name: str, node: Node, subject: Subject) -> list[Task]:
     check, requirement, mode = _read(name, node, subject)
     with node.locating():
+        if tasks := on_measurements(requirement, mode):
+            return tasks
         if mode == "false" or check.over_the_set is check.prepare:
             return check.prepare(requirement)
         robust.require_uncertainty(requirement)

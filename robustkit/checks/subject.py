@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from robustkit.analysis.nyquist_count import Count, nyquist_count
 from robustkit.analysis.stability import Stability, loop_stability
 from robustkit.checks import wording
 from robustkit.model import roots
@@ -51,7 +52,22 @@ class Subject:
         return bool(self.loop.form.proper.repeats)
 
     @cached_property
+    def measured(self) -> bool:
+        return bool(self.loop.diagram.measurements)
+
+    @cached_property
+    def nyquist_count(self) -> Count:
+        """For a measured loop."""
+        if not all(each.has_phase for each in self.loop.diagram.measurements):
+            return Count(None, "the measurement has no phase")
+        return nyquist_count(self.axis_loop.interior(), self.timebase)
+
+    @cached_property
     def stability(self) -> Stability:
+        """That of a measured loop is only what its points show."""
+        if self.measured:
+            excess = self.nyquist_count.excess
+            return Stability(0, math.inf) if excess is None else Stability(max(excess, 0), max(excess, 0))
         return loop_stability(self.loop.interior(), self.spec.scope.arithmetic.rounded, self.timebase.discrete)
 
     def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
@@ -64,6 +80,10 @@ class Subject:
 
     def instability(self) -> str:
         """Why the loop is not known to be stable."""
+        if self.measured and self.stability.unstable:
+            return f"The measured Nyquist curve shows an unstable loop, with {self.stability.least} unstable poles."
+        if self.measured:
+            return f"The data do not show whether the loop is stable, because {self.nyquist_count.obstacle}."
         found, what = (
             self.stability,
             "plant" if "plant" in self.spec.layout.paths else "nominal " * (not self.point) + "closed loop",
@@ -112,6 +132,8 @@ class Subject:
             raise ValueError(
                 "The closed loop has an ideal derivative, so it has no state-space form. Filter the derivative."
             )
+        if self.measured:
+            raise ValueError("The closed loop holds a measured response, so it has no state-space form.")
         if self.delayed:
             raise ValueError("The closed loop has delays, which python-control cannot hold. Write them as pade(T, n).")
         names = (

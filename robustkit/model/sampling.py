@@ -44,6 +44,8 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
     """A model in z is returned as it is."""
     if model.variable != "s":
         return model
+    if model.measurements:
+        raise ModelError("a measured response cannot be sampled along with a model in s. Write that model in z.")
     if method in _LEADS:
         return timebase.emulation(exact.number(_LEADS[method])).of_formula(model)
     if not model.uncertainties:

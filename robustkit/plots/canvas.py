@@ -88,12 +88,12 @@ class _Decades(LogLocator):
 
 
 def gain_range(axes: Axes, curves: Array, *levels: float) -> None:
-    """At most five decades below the peak, and wide enough for the levels."""
+    """At most three decades below the peak, and wide enough for the levels."""
     values = curves[np.isfinite(curves) & (curves > 0)]
     marks = [level for level in levels if 0 < level < np.inf]
     if len(values):
-        top = max([min(values.max(), 1e5 * max(marks, default=np.inf)), *marks])
-        axes.set_ylim(min([max(values.min(), top * 1e-5), *marks]) / 1.5, top * 1.5)
+        top = max([min(values.max(), 1e3 * max(marks, default=np.inf)), *marks])
+        axes.set_ylim(min([max(values.min(), top * 1e-3), *marks]) / 1.5, top * 1.5)
 
 
 def limit_lines(axes: Axes, *limits: float | None, vertical: bool = False) -> None:

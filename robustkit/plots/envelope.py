@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, TwoSlopeNorm
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, TwoSlopeNorm
 
 from robustkit.checks.result import Result
 from robustkit.model.statespace import Array
@@ -87,10 +87,15 @@ def _map(figure: Plot, axes: Axes, coordinates: Mapping[str, Array], slack: Arra
     size = float(np.clip(170 / math.sqrt(len(x)), 3, 16)) ** 2
     if (known := np.isfinite(slack)).any():
         low, high = slack[known].min(), slack[known].max()
-        scale = ScalarMappable(TwoSlopeNorm(0, min(low, -1), max(high, 1)), _COLOURS)
+        low, high = low - 0.01 * (high - low) - 1e-3, high + 0.01 * (high - low) + 1e-3
+        # Red always means a negative slack, and blue a positive one.
+        shades = _COLOURS(np.linspace(0.505 * (low >= 0), 1 - 0.505 * (high <= 0), 256))
+        norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)
+        scale = ScalarMappable(norm, ListedColormap(shades))
         axes.scatter(x[known], y[known], s=size, c=scale.to_rgba(slack[known]), marker="s", linewidths=0)
+        k = int(np.nanargmin(slack))
+        axes.scatter(x[k], y[k], s=1.4 * size, marker="s", facecolors="none", edgecolors=LIMIT, label="least slack")
         bar = figure.colorbar(scale, ax=axes, label="slack, %")
-        bar.ax.set_ylim(min(low, 0), max(high, 1))
         if bar.solids is not None:
             bar.solids.set_rasterized(True)
     for verdict, (marker, colour) in _MARKS.items():

@@ -50,7 +50,7 @@ def figures(result: Result, everywhere: Sequence[Result], scenarios: Sequence[Ma
 
 def _chosen(scene: Scene) -> Iterator[tuple[str, Callable[[], Plot]]]:
     result, check, subject = scene.result, scene.result.check, scene.nominal.subject
-    measured = bool(subject.spec.layout.diagram.measurements)
+    measured = subject.measured
     loops = cache(partial(margins.loops, scene))
     unstable = not measured and not subject.stability.stable
     if check in _MU and result._model:

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from robustkit.analysis.pointwise import singular_values
+from robustkit.checks.margins import coprime_target
 from robustkit.checks.nominal import gang_rows
-from robustkit.checks.targets import Target, plain_target, read_target
+from robustkit.checks.targets import Target, read_target
 from robustkit.model.descriptor import Split, determined
-from robustkit.model.diagram import Path
 from robustkit.model.realise import realise
 from robustkit.model.statespace import Array
 from robustkit.plots.canvas import (
@@ -35,10 +35,9 @@ _DEFAULT_MAPS = {"loop_gain": "L", "bandwidth": "T", "rga_number": "plant", "con
 
 
 def _target(view: View, weighted: bool = True) -> Target:
-    requirement, layout = view.requirement, view.subject.spec.layout
+    requirement = view.requirement
     if requirement.check == "coprime_margin":
-        path = Path(layout.diagram.channels("di", "do"), layout.diagram.channels("y", "u"))
-        return plain_target("the map from (di, do) to (y, u)", path)
+        return coprime_target(requirement)
     fields = {key: node for key, node in requirement.fields.items() if weighted or key != "weight"}
     default = _DEFAULT_MAPS.get(requirement.check)
     return read_target(replace(requirement, fields=fields), default, open_loop=default in ("L", "plant"))

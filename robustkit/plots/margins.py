@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from robustkit.checks.margins import sensitivity_at, sites_of
+from robustkit.checks.margins import read_disk, sensitivity_at, sites_of
 from robustkit.model import exact
 from robustkit.model.descriptor import determined
 from robustkit.model.statespace import Array
 from robustkit.plots.canvas import FAINT, LIMIT, OPEN, Plot, logarithmic, panels, with_legend
 from robustkit.plots.scene import Scene, View
-from robustkit.spec import units
 
 _CIRCLE = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
 
@@ -49,9 +48,7 @@ def loops(scene: Scene) -> Loops:
 
 def _disk(size: float, scene: Scene) -> Array:
     """The loop gains that some factor of the disk would take to -1."""
-    requirement = scene.nominal.requirement
-    node = requirement.fields.get("skew")
-    skew = exact.to_float(units.exact_quantity(node, requirement.subject.spec.scope, "number")) if node else 0.0
+    skew = exact.to_float(read_disk(scene.nominal.requirement)[1])
     delta = size * _CIRCLE
     edge: Array = -(1 - (1 + skew) / 2 * delta) / (1 + (1 - skew) / 2 * delta)
     return edge
@@ -81,7 +78,7 @@ def nyquist(found: Loops) -> Plot:
         axes.plot(near.real, -near.imag, color=view.colour, lw=0.6, alpha=0.4)
     if found.critical is not None and np.isfinite(point := L[found.critical]):
         axes.plot([point.real], [point.imag], "o", color=view.colour, ms=5, label=f"{scene.critical:.4g} rad/s")
-        reach = float(np.clip(1.2 * abs(point), reach, 20))
+        reach = float(np.clip(max(1.1 * abs(point), 2 * abs(point.imag)), reach, 20))
     axes.plot([-1], [0], "+", color=LIMIT, ms=10)
     axes.set(xlim=(-1.2 * reach, 0.7 * reach), ylim=(-0.6 * reach, 0.6 * reach), xlabel="real", ylabel="imaginary")
     axes.set_aspect("equal")

@@ -74,7 +74,7 @@ def poles(scene: Scene) -> Plot:
     deciding = np.abs(everything[np.argsort(-everything.real)[:2]]).max(initial=0)
     if scene.result.check == "damping" and len(everything):
         deciding = max(deciding, abs(everything[np.argmax(everything.real / np.maximum(np.abs(everything), 1e-300))]))
-    shown = everything[np.abs(everything) <= 30 * deciding] if deciding and not discrete else everything
+    shown = everything[np.abs(everything) <= 8 * deciding] if deciding and not discrete else everything
     reach = 1.25 * (max(np.abs(shown).max(initial=0), float(discrete)) or 1.0)
     hidden = sum(np.abs(found[0]) > reach)
     title = "Poles" + " and root locus" * (locus is not None) + ", with Padé delays" * subject.delayed

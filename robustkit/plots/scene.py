@@ -82,11 +82,11 @@ class Scene:
         """Frequencies in rad/s: the measured ones, or else a sweep that resolves each resonance of the systems."""
         forms = list(forms)
         slots = {slot for form in forms for slot in form.proper.slots}
-        if measured := [slot for slot in slots if isinstance(slot, Measurement)]:
-            frequencies = measured[0].frequencies
-            return frequencies[(frequencies > 0) & (frequencies <= self.timebase.highest)]
+        if any(isinstance(slot, Measurement) for slot in slots):
+            frequencies = pointwise.measured_frequencies(slots, self.timebase)
+            return frequencies[frequencies > 0]
         delays = [1 / exact.to_float(number_of(slot.duration)) for slot in slots if isinstance(slot, Delay)]
-        poles = np.concatenate([rounded(form.proper.opened()).poles for form in forms])
+        poles = np.concatenate([np.linalg.eigvals(rounded(form.proper.opened()).A) for form in forms])
         return self.sweep(poles, [*marks, *delays], points)
 
     def sweep(self, poles: Array, marks: Iterable[float] = (), points: int = POINTS) -> Array:
@@ -94,7 +94,7 @@ class Scene:
         unwarped = np.vectorize(self.timebase.unwarped, otypes=[float])
         marked = [mark for mark in (*marks, self.critical) if mark and mark < math.inf]
         sizes = unwarped(np.abs(poles))
-        sizes = np.r_[sizes[sizes > 1e-12 * sizes.max(initial=0)], marked]
+        sizes = np.r_[sizes[sizes > 1e-7 * sizes.max(initial=0)], marked]
         low, high = (sizes.min() / 10, sizes.max() * 10) if len(sizes) else (0.01, 100)
         if self.timebase.discrete:
             low, high = min(low, self.timebase.highest / 100), self.timebase.highest * (1 - 1e-9)

@@ -14,7 +14,7 @@ from robustkit.report.rows import Line, headings, lines_of, notes_of, reproducti
 from robustkit.report.text import printable
 
 _EVIDENCE = {
-    "proof": "a certificate for every frequency and the whole uncertainty set",
+    "proof": "it holds at every frequency, for the whole set",
     "counterexample": "a member of the set, confirmed by closing the loop with it",
     "computed": "a bracket computed for one loop",
     "search": "the worst that a search found, which is no proof",
@@ -53,7 +53,14 @@ def fragment(head: Mapping[str, Any], results: Sequence[Result]) -> str:
 
 def page(head: Mapping[str, Any], results: Sequence[Result], comparison: Comparison | None) -> str:
     values = _overview(head, results)
-    cards = [_card(line, values["specs"][line.worst.spec]) for line in values["lines"]]
+    cards, seen = [], set()
+    for line in values["lines"]:
+        result = line.worst
+        # The rows of a gang of four share one figure, unless each has its own worst case or scenarios.
+        shared = result.check == "gang_of_four" and not (result.worst_case or result.scenario)
+        key = result.spec, result.id.rpartition(".")[0] if shared else result.id, shared
+        cards.append(_card(line, values["specs"][result.spec], draw=key not in seen))
+        seen.add(key)
     return _render(
         "page.html",
         **values,
@@ -65,12 +72,12 @@ def page(head: Mapping[str, Any], results: Sequence[Result], comparison: Compari
     )
 
 
-def _card(line: Line, spec: Mapping[str, Any]) -> dict[str, Any]:
+def _card(line: Line, spec: Mapping[str, Any], draw: bool) -> dict[str, Any]:
     from robustkit.plots.canvas import svg
-    from robustkit.plots.figures import figures
+    from robustkit.plots.figures import Drawn, figures
 
     result = line.worst
-    drawn = figures(result, line.results, spec["scenarios"])
+    drawn = figures(result, line.results, spec["scenarios"]) if draw else Drawn()
     ranked = sorted(line.results, key=severity, reverse=True)[:_MOST_SCENARIOS] if len(line.results) > 1 else []
     return {
         "line": line,

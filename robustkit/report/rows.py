@@ -52,6 +52,8 @@ class Line:
         sides = [(">=", result.min), ("<" if strict else "<=", result.max)]
         limit = ", ".join(f"{sign} {wording.figure(value, 6)}{unit}" for sign, value in sides if value is not None)
         value = wording.bracket(result.lower, result.upper, Limits(result.min, result.max, strict))
+        if 0 < result.lower < result.upper == math.inf:
+            value = f"at least {value.removesuffix(' to inf')}"
         weak = f" ({result.evidence})" * (result.evidence in ("search", "statistical", "data"))
         passed = sum(each.verdict == "pass" for each in self.results)
         decided = result.slack is not None and abs(result.slack) < 1e300 and result.verdict != "inconclusive"

@@ -120,7 +120,7 @@ def _nominal_loop(layout: Layout, discrete: bool) -> ClosedLoop:
     except EquationError as error:
         raise located(error, layout) from None
     for equation, model in loop.models.items():
-        if model.system.repeats:
+        if model.system.repeats and not equation.model.measurements:
             _refuse_hidden_integrator(model.system, layout.nodes[equation.label])
         if discrete and not model.proper:
             raise layout.nodes[equation.label].error(

@@ -7,6 +7,7 @@ from robustkit.model import formula as f
 from robustkit.model.formula import SCALAR, Formula, Shape
 from robustkit.model.unknowns import Dynamics
 from robustkit.spec import units
+from robustkit.spec.covering import DEFAULT_ORDER, MAX_ORDER, covering_weight
 from robustkit.spec.expressions import Names, expression
 from robustkit.spec.functions import count
 from robustkit.spec.models import model
@@ -36,7 +37,18 @@ _KINDS = {
 }
 KINDS = (*_KINDS, "block")
 STRUCTURES = ("full", "diagonal", "scalar")
-KEYS = ("kind", "weight", "input_weight", "structure", "time_varying", "description", "applies_to", "size", "cover")
+KEYS = (
+    "kind",
+    "weight",
+    "input_weight",
+    "structure",
+    "time_varying",
+    "description",
+    "applies_to",
+    "size",
+    "cover",
+    "order",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +68,20 @@ class Uncertainty:
         kind = _KINDS[self.kind]
         with self.node.locating():
             E = self._perturbation(kind.shape(*G.shape), scope, pinned)
+            E = f.multiply(self._fitted(G, scope), E) if "cover" in self.fields else E
             return kind.wrap(G, scope.timebase.in_loop(E) if sampled or G.variable == "z" else E)
+
+    def _fitted(self, G: Formula, scope: Names) -> Formula:
+        order = DEFAULT_ORDER
+        if (node := self.fields.get("order")) is not None:
+            order = units.exact_quantity(node, scope, "number")
+            if order not in range(MAX_ORDER + 1):
+                raise node.error(f"it must be a whole number from 0 to {MAX_ORDER}.")
+        if G.shape != SCALAR and "structure" in self.fields and self.fields["structure"].choice(STRUCTURES) != "full":
+            raise self.fields["structure"].error(
+                "a fitted weight covers its models only with a full block. Remove this."
+            )
+        return covering_weight(self.name, self.kind, G, self.fields["cover"], int(order), scope)
 
     def bare_block(self, scope: Names, pinned: Node | None) -> Formula:
         shape = SCALAR
@@ -116,8 +141,12 @@ class Uncertainty:
 def read_uncertainty(name: str, node: Node, position: int) -> Uncertainty:
     fields = node.fields(KEYS, required=("kind",))
     kind = fields["kind"].choice(KINDS)
-    if "cover" in fields:
-        raise fields["cover"].error("fitting a weight is not supported. Give the 'weight' itself.")
+    if "cover" in fields and (kind == "block" or fields.keys() & {"weight", "input_weight"}):
+        raise fields["cover"].key_error(
+            "'cover' takes the place of the weights of a model's uncertainty. Give just one."
+        )
+    if "order" in fields and "cover" not in fields:
+        raise fields["order"].key_error("'order' is that of a fitted weight. Add 'cover', or remove this key.")
     if kind == "block" and "applies_to" in fields:
         raise fields["applies_to"].error(
             f"a bare block applies wherever an expression uses the name '{name}'. Remove this key."

@@ -2,7 +2,7 @@ robustkit: 1
 name: Gain-scheduled pitch-rate loop
 description: >
   The gains follow the dynamic pressure, so one controller covers 210 flight conditions.
-  The damping requirement fails on purpose, high and slow, where the air is thinnest.
+  The damping requirement fails on purpose, in the fastest and highest of them.
 extends: airframe.yaml
 
 parameters:

@@ -1,0 +1,65 @@
+"""Which requirements rest on measured data, and the check that each then gets."""
+
+from collections.abc import Callable
+from functools import partial
+
+from robustkit.checks.data import gains, margins, robust
+from robustkit.checks.data.common import require_phase
+from robustkit.checks.requirement import Requirement, Task
+from robustkit.checks.targets import WEIGHT_KEYS
+from robustkit.model.formula import Formula, Sum
+from robustkit.model.rewriting import walk
+from robustkit.spec.models import model
+
+Prepare = Callable[[Requirement], list[Task]]
+_NOMINAL: dict[str, Prepare] = {
+    "nominal_stability": gains.nominal_stability,
+    "nominal_performance": gains.nominal_performance,
+    "gang_of_four": gains.gang_of_four,
+    "loop_gain": gains.loop_gain,
+    "bandwidth": gains.bandwidth,
+    "rga_number": gains.interaction,
+    "condition_number": gains.interaction,
+    "gain_margin": partial(margins.classical, "gain"),
+    "phase_margin": partial(margins.classical, "phase"),
+    "delay_margin": partial(margins.classical, "delay"),
+    "disk_margin": margins.disk,
+    "coprime_margin": margins.coprime,
+}
+_ROBUST: dict[str, Prepare] = {
+    "small_gain": robust.stability,
+    "robust_stability": robust.stability,
+    "robust_performance": robust.performance,
+    "worst_case_gain": robust.performance,
+}
+_WORST: dict[str, Prepare] = {"nominal_performance": robust.performance, "gang_of_four": robust.gang_of_four}
+
+
+def on_measurements(requirement: Requirement, mode: str) -> list[Task] | None:
+    """None unless the loop, or a weight of the requirement, is measured. `mode` is what `worst_case` says."""
+    subject, fields, check = requirement.subject, requirement.fields, requirement.check
+    stacked = fields["of"].entries().values() if "of" in fields and isinstance(fields["of"].value, dict) else ()
+    weights = [model(node, subject.spec.scope) for node in (*stacked, *(fields[k] for k in WEIGHT_KEYS if k in fields))]
+    whole_set = check in _ROBUST or mode != "false"
+    diagram = (subject.spec.layout if whole_set else subject.spec.nominal).diagram
+    if check == "probability" or not (diagram.measurements or any(weight.measurements for weight in weights)):
+        return None
+    prepare = _ROBUST.get(check) or {"false": _NOMINAL, "true": _WORST}.get(mode, {}).get(check)
+    if prepare is None and check in _NOMINAL:
+        raise fields["worst_case"].error(f"the worst {check} needs a model. On measured data use worst_case_gain.")
+    if prepare is None:
+        raise requirement.node.error(
+            f"{check} needs a model, and a measured response is only known at its frequencies. "
+            "Give a fitted model, or use a check on gains or margins."
+        )
+    tasks = prepare(requirement)
+    nominal, plant = subject.spec.nominal.diagram, subject.spec.layout.models.get("plant")
+    alone = "plant" in subject.spec.layout.paths and check in ("nominal_performance", "loop_gain", "bandwidth")
+    if not (alone and plant and plant.shape == (1, 1) and _is_product(subject.known(plant))):
+        require_phase(tasks[0].row, nominal.measurements)
+    return tasks
+
+
+def _is_product(formula: Formula) -> bool:
+    """Then the phase of a factor plays no part in its gain."""
+    return not any(isinstance(node, Sum) and node.measurements for node in walk(formula))
