@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from robustkit.errors import ModelError
-from robustkit.files.guards import MAX_CELLS, MAX_TEXT_BYTES, too_large
+from robustkit.files.guards import MAX_CELLS, MAX_LINES, MAX_TEXT_BYTES, too_large
 from robustkit.files.text import MINUS_SIGNS, ODD_SPACES, TextError, decoded
 from robustkit.files.workbook import Cell, Line, sheet_lines
 
 OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 ZIP = b"PK"
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_OTHER_REAL = re.compile(r"[-+]?(?:nan|inf|infinity|[0-9]*\.[0-9]+d[-+]?[0-9]+)", re.IGNORECASE | re.ASCII)
+_COMPLEX = re.compile(rf"\(?(?:{NUMBER.pattern} ?(?:\+-|[-+]) ?(?![-+]))?{NUMBER.pattern}[ij]\)?")
 
 # Neither '#1' nor a spreadsheet's '#N/A' starts a comment.
 _COMMENT = re.compile(r"\s*(?:#(?![0-9,;\t]|N/A|[A-Z/0]+[!?])#*|%+|//|!)")
@@ -41,18 +43,35 @@ def read_rows(data: bytes, sheet: str | None = None, spaced: bool = False) -> li
         comments = {number for number, cells in lines if cells and _COMMENT.match(str(cells[0]))}
     elif sheet is not None:
         raise ModelError("it is not a workbook, so it has no sheets. Remove the key 'sheet'.")
-    elif len(data) > MAX_TEXT_BYTES:
-        raise too_large(MAX_TEXT_BYTES, "bytes of text")
     else:
+        require_few_cells(data)
         lines, comments, delimiter = _split(decoded(data), spaced)
     _respell([line for line in lines if line[0] not in comments], delimiter)
     rows = [Row(number, tuple(map(str, cells)), number in comments) for number, cells in lines]
     return [row for row in rows if any(row.cells)]
 
 
-def _split(text: str, spaced: bool) -> tuple[list[Line], set[int], str]:
-    if sum(map(text.count, "\n,;\t")) > MAX_CELLS or len(text.split(None, MAX_CELLS)) > MAX_CELLS:
+def require_few_cells(data: bytes) -> None:
+    if len(data) > MAX_TEXT_BYTES:
+        raise too_large(MAX_TEXT_BYTES, "bytes of text")
+    if max(data.count(b"\n"), data.count(b"\r")) > MAX_LINES:
+        raise too_large(MAX_LINES, "lines")
+    if sum(map(data.count, b",;|\t[{")) > MAX_CELLS or len(data.split(None, MAX_CELLS)) > MAX_CELLS:
         raise too_large(MAX_CELLS, "cells")
+
+
+def number_in(cell: str) -> float | complex | None:
+    """The number that a cell spells, which may be NaN or infinite."""
+    if NUMBER.fullmatch(cell):
+        return float(cell)
+    if _OTHER_REAL.fullmatch(cell):
+        return float(cell.lower().replace("d", "e"))
+    if _COMPLEX.fullmatch(cell):
+        return complex(re.sub("[ ()]", "", cell).replace("i", "j").replace("+-", "-"))
+    return None
+
+
+def _split(text: str, spaced: bool) -> tuple[list[Line], set[int], str]:
     texts = text.split("\n")
     stated = re.fullmatch(r'"?sep=([,;|\t])"?[,;\s]*', texts[0], re.IGNORECASE)
     if stated:

@@ -11,6 +11,7 @@ from robustkit.errors import ModelError
 MAX_UNPACKED_BYTES = 400_000_000
 MAX_TEXT_BYTES = 50_000_000
 MAX_CELLS = 5_000_000
+MAX_LINES = 1_000_000
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """To and from python-control, which is imported only when an object is asked for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,23 +11,32 @@ from robustkit.model import exact, rational
 from robustkit.model import formula as f
 from robustkit.model.exact import Exact
 from robustkit.model.formula import Formula, Variable
-from robustkit.model.statespace import StateSpace
+from robustkit.model.measured import Measurement
+from robustkit.model.statespace import Array, StateSpace
+
+MAX_STATES = 2000
+MAX_ENTRIES = 10_000  # of a matrix of transfer functions
+MAX_NONZEROS = 1_200_000
 
 
 def from_object(model: object, step: float) -> Formula:
-    """A NumPy array, or a python-control StateSpace or TransferFunction. `step` is the loop's sample time, or 0."""
+    """A NumPy array, or a python-control system or frequency response. `step` is the loop's sample time, or 0."""
     system: Any = model
     if isinstance(model, np.ndarray):
         if model.ndim > 2 or model.size == 0:
             raise ModelError(f"an array of shape {model.shape} is not a matrix. Give one with one or two axes.")
-        return f.fixed(_exact(model))
+        return f.fixed(exact_matrix(model))
     own = getattr(model, "dt", 0) or 0
-    if own and not (step and (own is True or math.isclose(own, step, rel_tol=1e-12))):
-        raise ModelError(f"it is a discrete-time system with dt = {own}. Give the spec that 'sample_time'.")
+    if own:
+        require_sample_time(-1 if own is True else float(own), step)
+    if hasattr(model, "frdata"):
+        order = rising(np.asarray(system.omega, dtype=float), lambda k: f"point {k + 1}")
+        return measurement(system.name, system.omega[order], np.moveaxis(system.frdata, 2, 0)[order])
     variable: Variable = "z" if own else "s"
     if all(hasattr(model, name) for name in "ABCD"):
+        require_size(len(system.A), *np.shape(system.D))
         return f.realisation(
-            f.fixed(_exact(np.block([[system.A, system.B], [system.C, system.D]]))), len(system.A), variable
+            f.fixed(exact_matrix(np.block([[system.A, system.B], [system.C, system.D]]))), len(system.A), variable
         )
     if hasattr(model, "num_list"):
         rows = zip(system.num_list, system.den_list, strict=True)
@@ -42,12 +51,64 @@ def from_object(model: object, step: float) -> Formula:
         )
     raise ModelError(
         f"an object of type {type(model).__name__} is not a model. "
-        "Give an expression, a list, an array, or a python-control StateSpace or TransferFunction."
+        "Give an expression, a list, an array, or a python-control StateSpace, TransferFunction or FRD."
     )
 
 
-def _exact(values: Any) -> Exact:
+def require_sample_time(own: float, step: float) -> None:
+    """A discrete model must have the loop's sample time `step`. An `own` of -1 stands for any."""
+    if step and (own == -1 or math.isclose(own, step, rel_tol=1e-12)):
+        return
+    if own == -1:
+        raise ModelError("it is discrete, with no sample time of its own. Add 'sample_time', in seconds, to the spec.")
+    key = f"'sample_time: {own:.15g}'"
+    mend = f"The spec has {step:.15g} s: change that to {key}." if step else f"Add {key} to the spec."
+    raise ModelError(f"it is discrete, with a sample time dt = {own:.15g} s. {mend}")
+
+
+def require_size(states: int, outputs: int, inputs: int) -> None:
+    if states > MAX_STATES:
+        raise ModelError(f"it has {states} states, above the limit of {MAX_STATES}. Reduce it first.")
+    if max(outputs, inputs) > MAX_STATES or (not states and outputs * inputs > MAX_ENTRIES):
+        raise ModelError(f"it has {outputs} outputs and {inputs} inputs, which is too many. Keep those that you need.")
+
+
+def rising(frequencies: Array, place: Callable[[int], str]) -> Array:
+    """The order that sorts measured frequencies. `place` says where the one with an index is written."""
+    if not len(frequencies):
+        raise ModelError("it has no frequencies. Check what was saved.")
+    if not (valid := np.isfinite(frequencies) & (frequencies >= 0)).all():
+        k = int(np.argmin(valid))
+        raise ModelError(f"{place(k)}: the frequency {frequencies[k]:g} is negative or not finite. Remove it.")
+    order = np.argsort(frequencies, kind="stable")
+    if (repeated := np.flatnonzero(np.diff(frequencies[order]) == 0)).size:
+        first, second = order[repeated[0] : repeated[0] + 2]
+        raise ModelError(
+            f"{place(second)}: the frequency {frequencies[first]:g} is also at {place(first)}. "
+            "Keep one of them, or give each sweep its own file."
+        )
+    return order
+
+
+def measurement(name: str, frequencies: Array, values: Array, has_phase: bool = True) -> Formula:
+    """`frequencies` rise, and `values` has a matrix for each."""
+    if not (np.isfinite(values).all() and np.isfinite(frequencies).all()):
+        raise ModelError("its response holds a NaN or an infinite value. Remove those points.")
+    frequencies, values = np.array(frequencies, dtype=float), np.array(values, dtype=complex)
+    frequencies.flags.writeable = values.flags.writeable = False  # every scenario shares them
+    rows, columns = values.shape[1:]
+    return f.leaf(
+        Measurement(name, rows, columns, position=(4, 0), frequencies=frequencies, values=values, has_phase=has_phase)
+    )
+
+
+def exact_matrix(values: Any) -> Exact:
     array = np.atleast_2d(np.asarray(values))
+    if max(array.shape) > 2 * MAX_STATES or np.count_nonzero(array) > MAX_NONZEROS:
+        raise ModelError(
+            f"it is above the limit of {2 * MAX_STATES} rows or columns, or of {MAX_NONZEROS:,} entries that are "
+            "not 0. Reduce it first."
+        )
     if array.dtype.kind not in "iufc" or np.imag(array).any():
         raise ModelError("it holds entries that are not real numbers. Give real matrices.")
     if not np.isfinite(array).all():
@@ -56,7 +117,7 @@ def _exact(values: Any) -> Exact:
 
 
 def _polynomial(coefficients: Any, variable: Variable) -> Formula:
-    return f.scalar(rational.ratio(rational.polynomial(_exact(coefficients)[0, ::-1]), rational.UNIT), variable)
+    return f.scalar(rational.ratio(rational.polynomial(exact_matrix(coefficients)[0, ::-1]), rational.UNIT), variable)
 
 
 def to_control(system: StateSpace, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None) -> Any:

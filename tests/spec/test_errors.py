@@ -143,7 +143,7 @@ def test_the_column_points_into_the_expression(tmp_path):
         (np.array([[1, np.nan]]), "NaN"),
         (float("inf"), "infinity"),
         (np.array([[1j]]), "not real"),
-        (control.frd([1, 2], [1, 2]), "not a model"),
+        (control.frd([1, np.nan], [1, 2]), "NaN"),
         (object(), "not a model"),
     ],
 )

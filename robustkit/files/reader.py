@@ -1,0 +1,92 @@
+"""Any model file: tells its format, and hands it to that format's reader."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import PurePath
+
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.files.arrays import NPY, json_value, npy_value, npz_value
+from robustkit.files.cells import ZIP, number_in, read_rows
+from robustkit.files.columns import Block, read_block
+from robustkit.files.contents import RESPONSE_KEYS, Gain, Request, Stored
+from robustkit.files.guards import about
+from robustkit.files.headings import heading
+from robustkit.files.matlab import is_matlab, matlab_variables
+from robustkit.files.responses import NAME_THE_COLUMNS, require_no_sweep, stored_response
+from robustkit.files.text import TextError
+from robustkit.files.values import Value, numbers, size_text
+from robustkit.files.variables import stored_variable
+
+_REFUSED = {
+    ".m .mlx .py .jl .ipynb": "is a program, and reading a spec never runs code. Run it, and save the model",
+    ".pkl .pickle": "is a pickle, which could run code. Save the matrices",
+    ".slx .mdl": "is a Simulink model. Linearise it, and save the result",
+    ".yaml .yml": "is YAML. Put the model in the spec itself, or save it",
+    ".ods .xlsb .h5 .hdf5 .parquet .tdms .gz .zip .s1p .s2p": "is in a format that is not read. Save the data",
+}
+
+
+def read_model(data: bytes, name: str, request: Request) -> Stored:
+    """Errors name the file."""
+    with about(name):
+        if not data.strip():
+            raise ModelError("it is empty. Save or copy it again.")
+        container = _container(data, PurePath(name).suffix.lower())
+        if container is not None:
+            return stored_variable(_variables(container, data), request)
+        block = read_block(read_rows(data, request.sheet, spaced=True))
+        named = any(heading(column.title).role == "frequency" for column in block.columns if column.title)
+        if not request.matrix and (request.wants_response or named):
+            request.allow("a measured response", "sheet", "matrix", *RESPONSE_KEYS)
+            return stored_response(block.columns, request)
+        request.allow("a matrix in a table", "sheet", "matrix")
+        return _matrix(block, request)
+
+
+def _container(data: bytes, suffix: str) -> Callable[[bytes], Value] | None:
+    """The reader of a file of variables. None stands for a table."""
+    if is_matlab(data):
+        return matlab_variables
+    for suffixes, refusal in _REFUSED.items():
+        if suffix in suffixes.split():
+            raise ModelError(f"it {refusal} as .mat, .npz, JSON or CSV.")
+    if data.startswith((b"# Created by Octave", b"Octave-1-", b"\x89HDF")):
+        raise ModelError("it is in one of Octave's own formats, or plain HDF5. Save it with 'save -v7'.")
+    if data.startswith(NPY) or suffix == ".npy":
+        return npy_value
+    if suffix == ".npz" or (data.startswith(ZIP + b"\x03\x04") and data.count(b".npyPK", -300)):
+        return npz_value
+    if suffix == ".mat" and (b"\0" in data[:4] or data.startswith(b"MATLAB")):  # 'save -ascii' writes a table
+        return matlab_variables
+    return json_value if suffix == ".json" else None
+
+
+@lru_cache(maxsize=4)
+def _variables(reader: Callable[[bytes], Value], data: bytes) -> Value:
+    """A spec often takes several variables from one file."""
+    return reader(data)
+
+
+def _matrix(block: Block, request: Request) -> Stored:
+    first = [column.cells[0] for column in block.columns]
+    for row in block.skipped:
+        if len(row.filled) >= len(first) and any(number_in(cell) is not None for cell in row.cells):
+            raise TextError(row.line, "this row mixes text and numbers. Give only numbers, or put '#' before it.")
+    if block.columns[0].title and not request.matrix:
+        raise ModelError(
+            f"its header starts with '{block.columns[0].title[:40]}' and names no frequency. "
+            f"For a matrix, add 'matrix: true'. For a measured response, {NAME_THE_COLUMNS}."
+        )
+    if block.columns[-1].title and not block.columns[0].title:
+        raise ModelError("its first column has no heading, and may just number the rows. Remove it, or the header.")
+    matrix = numbers(np.column_stack([column.numbers() for column in block.columns]), "the matrix")
+    if len(first) > 2 and len(matrix) > 1 and first == list(map(str, range(len(first)))) and not request.matrix:
+        raise TextError(
+            block.columns[0].lines[0],
+            "0, 1, 2, ... may just number the columns. Remove this row, or add 'matrix: true' to keep it.",
+        )
+    require_no_sweep(matrix, request)
+    start = block.columns[0].lines[0]
+    return Stored(Gain(matrix), f"a {size_text(matrix.shape)} matrix{f' that starts on line {start}' * (start > 1)}")

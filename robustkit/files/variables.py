@@ -1,0 +1,154 @@
+"""Finds the model among a file's variables."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from robustkit.errors import ModelError, suggestion
+from robustkit.files.columns import Column
+from robustkit.files.contents import RESPONSE_KEYS, Gain, Request, Stored
+from robustkit.files.guards import about
+from robustkit.files.headings import heading
+from robustkit.files.responses import require_no_sweep, stored_response
+from robustkit.files.systems import CLASSES, signs, stored_system
+from robustkit.files.values import Struct, Unreadable, Value, described, is_cell, is_numeric, numbers, size_text
+
+_STEP = re.compile(r"\s*(?:[({]\s*([0-9]{1,9})\s*[)}]|\.?([^.(){}]+))")
+_LISTED = 25
+
+
+def stored_variable(root: Value, request: Request) -> Stored:
+    if isinstance(request.variable, tuple):
+        return stored_system(Struct({part: _lookup(root, path) for part, path in request.variable}), request)
+    path = request.variable or ""
+    value = _lookup(root, path)
+    if isinstance(value, Struct) and not value.kind and not _names_columns(value, request):
+        path = _only_model(value, path)
+        value = _lookup(root, path)
+    if not path:
+        return _stored(value, request)
+    with about(path):
+        stored = _stored(value, request)
+    return replace(stored, summary=f"'{path}', {stored.summary}")
+
+
+def _names_columns(struct: Struct, request: Request) -> bool:
+    """Whether the keys ask for a response made of the struct's own variables."""
+    return request.frequency is not None and len(_columns(struct)) > 1
+
+
+def _stored(value: Value, request: Request) -> Stored:
+    if isinstance(value, Unreadable):
+        raise ModelError(f"it is {value.what}. {value.mend}")
+    if isinstance(value, Struct):
+        if value.kind or (signs(value) and request.frequency is None):
+            return stored_system(value, request)
+        request.allow("a measured response", "variable", *RESPONSE_KEYS)
+        return stored_response(_columns(value), request, "entry")
+    if isinstance(value, str) or is_cell(value):
+        mend = "Name a model or a matrix." if isinstance(value, str) else "Pick one entry, as in 'variable: G(1)'."
+        raise ModelError(f"it is {described(value)}. {mend}")
+    if value.ndim > 2 or value.size == 0:
+        raise ModelError(f"it is {described(value)}, which is no matrix. Save one with two axes that is not empty.")
+    if request.wants_response and value.ndim == 2:
+        request.allow("a measured response", "variable", *RESPONSE_KEYS)
+        lines = range(1, len(value) + 1)
+        return stored_response([Column("", column, lines) for column in value.T], request, "row")
+    request.allow("a matrix", "variable", "matrix")
+    matrix = np.atleast_2d(numbers(value, "the matrix"))
+    require_no_sweep(matrix, request)
+    return Stored(Gain(matrix), f"a {size_text(matrix.shape)} matrix")
+
+
+def _columns(struct: Struct) -> list[Column]:
+    return [
+        Column(name, value.ravel(), range(1, value.size + 1))
+        for name, value in struct.fields.items()
+        if isinstance(value, np.ndarray) and is_numeric(value) and 1 < value.size == max(value.shape)
+    ]
+
+
+def _lookup(root: Value, path: str) -> Value:
+    """The value at a path such as rig.models(2).G."""
+    value, position = root, 0
+    if isinstance(root, Struct) and path in root.fields:
+        return root.fields[path]
+    while position < len(path):
+        step = _STEP.match(path, position)
+        owner = f"'{path[:position]}'" if position else "it"
+        if step is None:
+            raise ModelError(f"'{path}' is not a variable. Write a name, or a path such as rig.models(2).G.")
+        if step[1] and isinstance(value, np.ndarray) and is_cell(value):
+            if not 1 <= int(step[1]) <= value.size:
+                raise ModelError(f"{owner} has {value.size} entries. Count from 1.")
+            value = value.ravel(order="F")[int(step[1]) - 1]
+        elif step[2] and isinstance(value, Struct) and not value.kind:
+            if step[2] not in value.fields:
+                hint = suggestion(step[2], value.fields)
+                hint = f" {hint}" * hint.startswith("Did")
+                raise ModelError(f"{owner} has no variable '{step[2]}'.{hint} It holds {_contents(value)}.")
+            value = value.fields[step[2]]
+        else:
+            raise ModelError(f"{owner} is {described(value)}, so '{step[0]}' names nothing in it. Remove that.")
+        position = step.end()
+    return value
+
+
+def _contents(struct: Struct) -> str:
+    listed = [f"{name} ({described(value)})" for name, value in list(struct.fields.items())[:_LISTED]]
+    return (", ".join(listed) or "nothing") + f" and {len(struct.fields) - _LISTED} more" * (
+        len(struct.fields) > _LISTED
+    )
+
+
+def _models(value: Value, path: str) -> Iterator[tuple[str, str]]:
+    """The path of each model, with what to write after 'variable:' to choose it."""
+    if (isinstance(value, Unreadable) and value.is_model) or (isinstance(value, Struct) and value.kind in CLASSES):
+        yield path, path
+    elif isinstance(value, Struct):
+        prefix = f"{path}." * bool(path)
+        inner = [model for name, item in value.fields.items() for model in _models(item, prefix + name)]
+        own = signs(value)
+        for kind, names in own:
+            alone = path and len(own) == 1 and not inner
+            yield path, path if alone else _parts(kind, names, value, prefix)
+        yield from inner
+    elif isinstance(value, np.ndarray) and is_cell(value):
+        for k, item in enumerate(value.ravel(order="F"), 1):
+            yield from _models(item, f"{path}({k})")
+
+
+def _parts(kind: str, names: tuple[str, ...], struct: Struct, prefix: str) -> str:
+    if kind == "frd":
+        return prefix.rstrip(".")
+    if kind == "ss":
+        parts = {letter: letter.lower() if names[0].islower() else letter for letter in "ABCDE"}
+    elif kind == "tf":
+        parts = {"num": names[0], "den": names[1]}
+    else:
+        parts = {"zeros": names[0] if len(names) == 3 else "zeros", "poles": names[-2], "gain": names[-1]}
+    listed = (f"{part}: {prefix}{name}" for part, name in {**parts, "Ts": "Ts"}.items() if name in struct.fields)
+    return f"{{{', '.join(listed)}}}"
+
+
+def _only_model(struct: Struct, path: str) -> str:
+    """The path of the one model in the struct, or else of its one response or matrix."""
+    models = list(_models(struct, path))
+    if len(models) == 1:
+        return models[0][0]
+    prefix = f"{path}." * bool(path)
+    arrays = [name for name, value in struct.fields.items() if is_numeric(value) or isinstance(value, Struct)]
+    roles = [heading(column.title).role for column in _columns(struct)]
+    if not models and len(roles) > 1 and "frequency" in roles:
+        return path
+    if not models and len(arrays) == len(struct.fields) == 1:
+        only = struct.fields[arrays[0]]
+        return _only_model(only, prefix + arrays[0]) if isinstance(only, Struct) else prefix + arrays[0]
+    owner = f"'{path}'" if path else "it"
+    choices = [choice for _, choice in models] or [prefix + name for name in arrays]
+    mend = " or ".join(f"'variable: {choice}'" for choice in choices[:6])
+    if not models:
+        mend = f"{mend} for one variable, or " * bool(mend) + "'variable: {A: ..., B: ..., C: ...}' to name the parts"
+    raise ModelError(f"{owner} holds {len(models) or 'no'} models: its variables are {_contents(struct)}. Add {mend}.")
