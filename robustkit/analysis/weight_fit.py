@@ -67,7 +67,7 @@ def _fit(frequencies: tuple[float, ...], gains: tuple[float, ...], order: int) -
     best: Roots = ((), ())
     least, tangent.value, scale.value = _excess(best, x, wanted), 1 / wanted, np.ones(len(x))
     for _ in range(_STEPS):
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", UserWarning)  # "may be inaccurate"
             try:
                 problem.solve(solver=cp.CLARABEL)

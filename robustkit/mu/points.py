@@ -26,9 +26,9 @@ def peak_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[fl
     found = mu_lower(M[top], structure.blocks).value
     lower, upper, where = float(found.max()), float(values.max()), int(top[found.argmax()])
     if structure.real.any() and len(M) > 1:
-        crossing, between = _real_crossing(M, structure)
+        crossing, most, between = _real_crossing(M, structure)
         lower, where = (crossing, between) if crossing > lower else (lower, where)
-        upper = _on_chords(M[:-1], M[1:], structure, max(lower, upper), tolerance)
+        upper = _on_chords(M[:-1], M[1:], structure, max(most, upper), tolerance)
     return min(lower, upper), upper, where
 
 
@@ -50,9 +50,9 @@ def _on_chords(start: Array, stop: Array, structure: Structure, level: float, to
     return max(level, settled, float(bounds.max()))
 
 
-def _real_crossing(M: Array, structure: Structure) -> tuple[float, int]:
-    """At corners of the box of real blocks, the largest eigenvalue of M Δ that crosses the real axis between points."""
-    best, where = 0.0, 0
+def _real_crossing(M: Array, structure: Structure) -> tuple[float, float, int]:
+    """At corners of the box of real blocks, a bracket on the largest eigenvalue of M Δ that crosses the real axis."""
+    best, most, where = 0.0, 0.0, 0
     for corner in islice(product((1.0, -1.0), repeat=int(structure.real.sum())), 16):
         signs = iter(corner)
         pairs = zip(structure.blocks, structure.real, strict=True)
@@ -62,8 +62,9 @@ def _real_crossing(M: Array, structure: Structure) -> tuple[float, int]:
         after = np.take_along_axis(values[1:], np.abs(before[:, :, None] - values[1:, None, :]).argmin(axis=2), axis=1)
         crosses = (before.imag * after.imag < 0) & (np.abs(after - before) < np.abs(before) / 2)
         sizes = np.where(crosses, np.minimum(np.abs(before.real), np.abs(after.real)), 0).max(axis=1)
+        most = max(most, float(np.where(crosses, np.maximum(np.abs(before), np.abs(after)), 0).max()))
         best, where = (float(sizes.max()), int(sizes.argmax())) if sizes.max() > best else (best, where)
-    return best, where
+    return best, most, where
 
 
 def worst_gain_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[float, float, int]:

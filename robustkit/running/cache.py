@@ -35,6 +35,7 @@ def _software() -> list[str]:
 class Cache:
     def __init__(self, folder: Path, solver: str) -> None:
         self._folder, self._solver = folder, solver
+        self.fault: SpecError | None = None  # a run goes on without its cache, and reports this at the end
 
     def keys(self, case: Case, rows: Mapping[str, str]) -> dict[str, str]:
         """The key of each row. `rows` gives the id of each row's requirement."""
@@ -72,7 +73,7 @@ class Cache:
             write_atomically(self._path(key), f"{digest((key + body).encode())}\n{body}", durable=False)
         except OSError as error:
             message = f"the cache cannot be written: {error.strerror}. Give it another folder."
-            raise SpecError(Place(str(self._folder)), message) from None
+            self.fault = SpecError(Place(str(self._folder)), message)
 
 
 def _frozen(value: Any) -> Any:

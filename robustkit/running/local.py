@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
+from multiprocessing import resource_tracker
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -107,6 +108,7 @@ class _Pool:
                     raise CancelledError
                 executor = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
                 self._executors.append(executor)
+                _hide_interrupts()
                 ready = executor.submit(run_jobs, [])
             if not isinstance(ready.exception(), BrokenExecutor) or attempt == _TRIES - 1:
                 break
@@ -119,6 +121,13 @@ class _Pool:
             self._waiting.clear()
         for executor in self._executors:
             executor.shutdown(wait=True, kill_workers=True)
+
+
+def _hide_interrupts() -> None:
+    """From this thread and the workers that it starts, which would print a traceback if one came while they load."""
+    if os.name == "posix":
+        resource_tracker.ensure_running()  # starting it later would undo the mask
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def _serve(parent: int) -> None:

@@ -97,7 +97,8 @@ class _Run:
             }
             records.append(spec_record(plan, remarks))
         selection = {"only": list(options.only), "scenario": list(options.scenarios)}
-        return Report(tuple(results), tuple(records), options.solver, tuple(map(str, errors)), selection), errors
+        report = Report(tuple(results), tuple(records), options.solver, tuple(map(str, errors)), selection)
+        return report, [*errors, self._cache.fault] if self._cache and self._cache.fault else errors
 
     def _jobs(self, by_row: bool) -> Iterator[Job]:
         for plan, rows in self._rows.items():

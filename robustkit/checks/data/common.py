@@ -38,7 +38,7 @@ def extent(frequencies: Array, band: Band, subject: Subject) -> str:
         f"It is judged at {len(frequencies)} measured frequencies, from {frequencies[0]:.4g} to {frequencies[-1]:.4g}"
     )
     short = 0 < low < frequencies[0] / 1.2 or frequencies[-1] * 1.2 < high < subject.timebase.highest
-    return f"{judged} rad/s{', which is only a part of the band' * short}."
+    return f"{judged} rad/s{', which is only a part of the band' * bool(short)}."
 
 
 def on_data(row: Row, run: Callable[[Goal], Result], when_unstable: float | None = math.inf) -> Task:

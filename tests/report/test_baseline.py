@@ -1,0 +1,122 @@
+"""The regression gate."""
+
+import json
+import shutil
+
+import pytest
+
+from robustkit.cli.main import main
+from tests.support import ROOT
+
+
+@pytest.fixture(autouse=True)
+def baseline(spec):
+    assert main(["check", "specs", "--json", "old.json"]) == 1
+    return spec.parent.parent / "old.json"
+
+
+def gate(*arguments):
+    return main(["check", "specs", "--baseline", "old.json", *arguments])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "words"),
+    [
+        ("k: 2", "k: 2.0", 0, "known: known"),
+        ("k: 2", "k: 2.02", 0, "No regressions"),
+        ("k: 2", "k: 2.05", 1, "The value was 2, and is 2.05: 2.5 % worse"),
+        ("k: 2", "k: 1.9", 0, "improved: GM"),
+        ("max: 3", "max: 1", 1, "from pass to fail"),
+        ("max: 3", "max: 2.5", 0, "max was tightened"),
+        ("max: 3", "max: 3.01", 1, "max was loosened from 3 to 3.01"),
+        ("max: 3", "max: 300 %", 0, "No regressions"),
+        ("min: 80", "min: 60", 1, "min was loosened"),
+        ("min: 2}", "max: 9}", 1, "min was loosened from 2 to none"),
+        ("  GM: {check: gain_margin, min: 2}\n", "", 1, "has vanished"),
+        ("gain_margin, min: 2", "delay_margin, min: 0.1", 1, "gain_margin has vanished"),
+        ("  GM:", "  NS: {check: nominal_stability}\n  GM:", 0, "new: NS"),
+        ("  GM:", "  slow: {check: bandwidth, min: 9}\n  GM:", 1, "It is new, and its verdict is fail"),
+    ],
+)
+def test_the_gate_and_diff_agree(edit, capsys, old, new, status, words):
+    edit(old, new)
+    assert gate("--json", "new.json") == status
+    capsys.readouterr()
+    assert main(["diff", "old.json", "new.json"]) == status
+    assert words in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize(("drift", "status"), [("10%", 0), ("0.1", 0), ("1 %", 1)])
+def test_drift(edit, drift, status):
+    edit("k: 2", "k: 2.1")
+    assert gate("--drift", drift) == status
+
+
+def changed(baseline, **fields):
+    report = json.loads(baseline.read_text())
+    report["results"][1] |= fields
+    baseline.write_text(json.dumps(report))
+
+
+@pytest.mark.parametrize(("upper", "status"), [(1.97, 0), (1.95, 1)])
+def test_drift_is_judged_on_the_brackets(baseline, upper, status):
+    changed(baseline, lower=1.0, upper=upper)
+    assert gate() == status
+
+
+def test_a_known_inconclusive_row_passes_the_gate_until_it_fails(edit):
+    edit("  k: 2", "  k: {nominal: 4, plus_minus: 2, time_varying: true}")
+    edit("  GM:", "  RS: {check: robust_stability}\n  GM:")
+    assert main(["check", "specs", "--json", "old.json", "--only", "RS"]) == 3
+    assert gate("--only", "RS") == 0
+    assert gate("--only", "RS", "--set", "controller=1.5") == 1
+
+
+def test_rows_match_from_any_directory_and_checkout(spec, baseline, monkeypatch, tmp_path_factory):
+    shutil.copytree(spec.parent, spec.parent / "twin")
+    (spec.parent / "twin" / "lag.yaml").write_text(spec.read_text().replace("k: 2", "k: 2.5"))
+    main(["check", "specs", "--json", "old.json"])
+    moved = shutil.copytree(baseline.parent, tmp_path_factory.mktemp("other") / "checkout")
+    for folder, source in ((moved / "specs", "."), (moved / "specs" / "twin", ".."), (ROOT, moved / "specs")):
+        monkeypatch.chdir(folder)
+        assert main(["check", str(source), "--baseline", str(moved / "old.json")]) == 0
+
+
+def test_a_deleted_spec_is_a_regression_and_one_left_out_is_not(spec):
+    other = spec.with_name("other.yaml")
+    other.write_text(spec.read_text().replace("Third", "Fourth").replace("^3", "^4"))
+    main(["check", "specs", "--json", "old.json"])
+    assert main(["check", "specs/lag.yaml", "--baseline", "old.json", "--only", "GM"]) == 0
+    other.unlink()
+    assert main(["check", "specs/lag.yaml", "--baseline", "old.json"]) == gate() == 1
+
+
+def test_each_scenario_is_compared_with_itself(edit, capsys):
+    edit("requirements:", "scenarios: {low: {k: 1}, high: {k: 2.5}}\nrequirements:")
+    main(["check", "specs", "--json", "old.json"])
+    assert gate("--scenario", "low") == 0
+    edit("{k: 1}", "{k: 1.1}")
+    assert gate() == 1
+    assert "regression: GM [low]" in capsys.readouterr().out
+
+
+def test_a_regression_never_overwrites_its_baseline(edit, baseline):
+    before = baseline.read_text()
+    edit("k: 2", "k: 2.5")
+    assert gate("--json", "old.json") == 1
+    assert baseline.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("{", "old.json:1:2: not valid JSON"),
+        ("[]", "not a report"),
+        ('{"robustkit": 2, "results": []}', "format version 2"),
+        ('{"robustkit": 1, "results": [{"id": "GM"}]}', "the field 'lower' is missing"),
+    ],
+)
+def test_a_bad_baseline_is_bad_input(baseline, capsys, content, words):
+    baseline.write_text(content)
+    assert gate() == 2
+    assert words in capsys.readouterr().err

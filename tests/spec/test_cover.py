@@ -1,0 +1,84 @@
+"""`cover`. The printed weight is evaluated by python-control, and set against errors written out by hand."""
+
+import re
+
+import control
+import numpy as np
+import pytest
+
+import robustkit
+
+s = control.tf("s")
+POINTS = 1j * np.geomspace(1e-4, 1e5, 4000)
+ERRORS = {
+    "additive": lambda X, G: X - G,
+    "input_multiplicative": lambda X, G: X / G - 1,
+    "output_multiplicative": lambda X, G: X / G - 1,
+    "inverse_output_multiplicative": lambda X, G: 1 - G / X,
+}
+
+
+def verified(plant, uncertainty, **more):
+    spec = {"plant": plant, "controller": 0.5, "uncertainty": {"d": uncertainty}, **more}
+    return robustkit.verify({**spec, "requirements": {"RS": {"check": "robust_stability"}}})
+
+
+def fitted(report):
+    text = re.search("write weight: (.*)", report.specs[0]["notes"][0])[1]
+    return text, eval(text.replace("^", "**"), {"s": s}) * s**0
+
+
+@pytest.mark.parametrize("kind", ERRORS)
+def test_the_weight_covers_and_is_stable_minimum_phase_and_close(kind):
+    report = verified("1/(s + 1)", {"kind": kind, "cover": ["1.2/(0.5*s + 1)", "0.7/(3*s + 1)"], "order": 2})
+    _, weight = fitted(report)
+    G, others = 1 / (POINTS + 1), (1.2 / (0.5 * POINTS + 1), 0.7 / (3 * POINTS + 1))
+    needed = np.max([np.abs(ERRORS[kind](X, G)) for X in others], axis=0)
+    ratios = np.abs(weight(POINTS)) / needed
+    assert 1 <= ratios.min() < 1.03
+    assert np.median(ratios[needed > 0.01 * needed.max()]) < 1.15
+    assert len(weight.poles()) <= 2
+    assert max(weight.poles().real) < 0
+    assert max(weight.zeros().real) < 0
+    assert "at all frequencies" in report.specs[0]["notes"][0]
+
+
+def test_pasting_the_weight_gives_the_same_result():
+    report = verified("1/(s + 1)", {"kind": "input_multiplicative", "cover": ["exp(-0.3*s)/(s + 1)"], "order": 3})
+    text, weight = fitted(report)
+    assert (np.abs(weight(POINTS)) >= np.abs(np.exp(-0.3 * POINTS) - 1)).all()
+    assert verified("1/(s + 1)", {"kind": "input_multiplicative", "weight": text})["RS"].upper == report["RS"].upper
+    assert "The weight fitted for" in report.to_html()
+
+
+def test_a_narrow_resonance_is_covered():
+    resonant = "1/(s + 1) * (s^2 + 0.003*s + 9)/(s^2 + 0.001*s + 9)"  # its error at 3 rad/s is 2
+    _, weight = fitted(verified("1/(s + 1)", {"kind": "output_multiplicative", "cover": [resonant]}))
+    assert 2 <= abs(weight(3j)) < 2.5
+
+
+def test_measurements_of_a_matrix_are_covered_at_their_points():
+    w, G0, E = np.geomspace(0.1, 100, 60), np.array([[2, 1], [0, 1]]), np.array([[0, 0.1], [0.3, 0]])
+    lead = (1j * w + 1) / (0.1j * w + 1)
+    data = control.frd((G0[:, :, None] + (G0 @ E)[:, :, None] * lead) / (1j * w + 1), w)
+    report = verified("[2 1; 0 1]/(s + 1)", {"kind": "input_multiplicative", "cover": [data], "order": 1})
+    ratios = np.abs(fitted(report)[1](1j * w) / (0.3 * lead))
+    assert 1 <= ratios.min() <= ratios.max() < 1.05
+    assert "at the measured frequencies" in report.specs[0]["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"cover": ["1/(s - 1)"]}, "1 poles on or right of the axis"),
+        ({"cover": ["s/(s + 1)"]}, "error is unbounded"),
+        ({"cover": ["1/(s + 1)"]}, "nothing to cover"),
+        ({"cover": ["[1; 1]/(s + 1)"]}, "is 2 by 1"),
+        ({"cover": ["2/(s + 1)"], "weight": 1}, "takes the place of the weights"),
+        ({"cover": ["2/(s + 1)"], "order": 1.5}, "whole number"),
+        ({"weight": 1, "order": 1}, "Add 'cover'"),
+    ],
+)
+def test_what_cannot_be_covered_is_refused(keys, words):
+    with pytest.raises(robustkit.SpecError, match=words):
+        verified("1/(s + 1)", {"kind": "input_multiplicative", **keys})
