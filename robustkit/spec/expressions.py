@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any, Protocol
 
 from robustkit.errors import suggestion
+from robustkit.files.cells import NUMBER
 from robustkit.model import exact
 from robustkit.model import formula as f
 from robustkit.model.formula import Formula
@@ -14,7 +15,7 @@ from robustkit.spec.node import Node
 from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import Syntax, parse
 
-RESERVED = ("s", "pi", "inf", "nan")
+RESERVED = ("s", "pi", "π", "inf", "nan")
 _MAX_LITERAL = 400  # characters, and powers of ten
 
 
@@ -35,18 +36,25 @@ class Names(Protocol):
 
 
 def expression(node: Node, scope: Names, text: str | None = None) -> Formula:
-    if re.search(r"(?<![\w.])\.(nan|inf)\b", text or node.source or node.text("an expression"), re.IGNORECASE):
+    if text is None and isinstance(node.value, str) and NUMBER.fullmatch(node.value):  # as most entries of a list are
+        return f.scalar(literal(Syntax("number", node.value, 0), node))
+    if re.search(r"\.(?<![\w.]\.)(nan|inf)\b", text or node.source or node.text("an expression"), re.IGNORECASE):
         raise node.error("NaN and infinity cannot be part of a model. Give a finite number.")
-    return evaluate(parse(node, text), node, scope)
+    value = evaluate(parse(node, text), node, scope)
+    with node.locating():
+        scope.arithmetic.make_room(value.shape)  # a list may join many copies of it
+    return value
 
 
 def evaluate(tree: Syntax, node: Node, scope: Names) -> Formula:
     if tree.kind == "matrix":
         if not tree.operands:
             raise node.error("the matrix is empty. Give it at least one entry.", tree.offset)
+        if (typed := _typed_matrix(tree, node)) is not None:
+            return typed
         rows = [[evaluate(entry, node, scope) for entry in row.operands] for row in tree.operands]
         with node.locating(tree.offset):
-            return f.grid(rows)
+            return scope.arithmetic.grid(rows)
     if tree.kind == "call":
         return _call(tree, node, scope)
     operands = [evaluate(operand, node, scope) for operand in tree.operands]
@@ -57,17 +65,30 @@ def evaluate(tree: Syntax, node: Node, scope: Names) -> Formula:
             case "name":
                 return _name(tree, node, scope)
             case "negate":
-                return f.negate(operands[0])
+                return scope.arithmetic.negate(operands[0])
             case "power":
                 return scope.arithmetic.power(*operands)
     value = operands[0]
     for sign, operand, written in zip(tree.text[1:], operands[1:], tree.operands[1:], strict=True):
         with node.locating(written.offset):
-            value = _OPERATORS[sign](value, operand)
+            value = _OPERATORS[sign](scope.arithmetic, value, operand)
     return value
 
 
-_OPERATORS = {"+": f.add, "-": f.subtract, "*": f.multiply, "/": f.divide}
+_OPERATORS = {"+": Arithmetic.add, "-": Arithmetic.subtract, "*": Arithmetic.multiply, "/": Arithmetic.divide}
+
+
+def _typed_matrix(tree: Syntax, node: Node) -> Formula | None:
+    """A matrix of plain numbers, which may be large, without a formula for each entry. None for any other."""
+    entries = [entry for row in tree.operands for entry in row.operands]
+    bare = [entry.operands[0] if entry.kind == "negate" else entry for entry in entries]
+    if any(entry.kind != "number" for entry in bare) or len({len(row.operands) for row in tree.operands}) > 1:
+        return None
+    matrix = exact.zeros(len(tree.operands), len(tree.operands[0].operands))
+    matrix.flat[:] = [
+        literal(number, node) * (1 if number is entry else -1) for number, entry in zip(bare, entries, strict=True)
+    ]
+    return f.fixed(matrix)
 
 
 def literal(tree: Syntax, node: Node) -> exact.Number:
@@ -88,7 +109,7 @@ def _name(tree: Syntax, node: Node, scope: Names) -> Formula:
         return f.S
     if name == "z" and scope.timebase.discrete:
         return f.Z
-    if name == "pi":
+    if name in ("pi", "π"):
         return f.scalar(scope.arithmetic.pi())
     if name.lower() in ("nan", "inf"):
         raise node.error("NaN and infinity cannot be part of a model. Give a finite number.", tree.offset)
@@ -103,6 +124,10 @@ def _name(tree: Syntax, node: Node, scope: Names) -> Formula:
 
 def _call(tree: Syntax, node: Node, scope: Names) -> Formula:
     name = tree.text
+    if name not in scope.names and name.lower() in FUNCTIONS:
+        if twin := next((other for other in scope.names if other.lower() == name.lower() != name), None):
+            raise node.error(f"'{name}' may be '{twin}' or the function {name.lower()}. Spell it as one.", tree.offset)
+        name = name.lower()
     if name not in scope.names and name not in FUNCTIONS:
         mend = f"Write '{name}*(' to multiply." if name in RESERVED else suggestion(name, [*FUNCTIONS, *scope.names])
         raise node.error(f"unknown function '{name}'. {mend}", tree.offset)
@@ -114,6 +139,7 @@ def _call(tree: Syntax, node: Node, scope: Names) -> Formula:
                 raise node.error(f"{name} was given {len(arguments)} arguments. Write {function.usage}.", tree.offset)
             return function.apply(scope.arithmetic, *arguments)
         matrix = scope.lookup(name, node)
+        scope.arithmetic.spend(len(matrix.children))
         if len(arguments) == 1 and 1 in matrix.shape and matrix.shape != f.SCALAR:
             index = count(arguments[0], f"the index of '{name}'", max(matrix.shape)) - 1
             return f.entry(matrix, *divmod(index, matrix.shape[1]))

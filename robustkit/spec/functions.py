@@ -8,28 +8,29 @@ import flint
 import numpy as np
 
 from robustkit.errors import ModelError
-from robustkit.model import delays, exact, rational, rewriting
+from robustkit.model import delays, exact, rational
 from robustkit.model import formula as f
 from robustkit.model.exact import Number
-from robustkit.model.formula import Fixed, Formula, S
+from robustkit.model.formula import Formula, S
+from robustkit.spec.budget import Budget
 
 MAX_SIZE = 2000
 MAX_EXPONENT = 300
 MAX_PADE_ORDER = 30
-_MAX_BITS = 20_000
 
 
 @dataclass
-class Arithmetic:
+class Arithmetic(Budget):
     """Evaluates irrational constants to 30 digits, and remembers whether it had to."""
 
     rounded: bool = False
 
     def irrational(self, name: str, function: Callable[..., Any], *arguments: Number) -> Number:
+        self.spend(100)
         with flint.ctx.workprec(400):
             ball = function(*(flint.arb(argument) for argument in arguments))
-            if not ball.is_finite() or abs(ball) > 1e300:
-                at = ", ".join(f"{exact.to_float(argument):g}" for argument in arguments)
+            if not ball.is_finite() or abs(ball) > 1e300 or ball.rad() > 1e-40 * (1 + abs(ball.mid())):
+                at = ", ".join(f"{float(flint.arb(argument)):g}" for argument in arguments)
                 raise ModelError(f"{name} has no finite real value at {at}. Check its argument.")
             value = exact.rounded_ball(ball)
             self.rounded |= not ball.overlaps(flint.arb(value))
@@ -46,18 +47,11 @@ class Arithmetic:
             raise ModelError(
                 f"an exponent is above the limit of {MAX_EXPONENT}. Check it, or give the model in state space."
             )
-        if isinstance(base, Fixed) and abs(value) * _bits(base) > _MAX_BITS:
-            raise ModelError("this power has too many digits to hold exactly. Use a lower exponent or shorter numbers.")
-        if abs(value) * rewriting.uses(base) > MAX_EXPONENT:
+        if abs(value) * self.extent(base).uses > MAX_EXPONENT:
             raise ModelError(
                 f"this power repeats its uncertainty more than {MAX_EXPONENT} times. Use a lower exponent."
             )
-        return f.power(base, int(value))
-
-
-def _bits(base: Fixed) -> int:
-    polynomials = (side for entry in base.matrix[exact.pattern(base.matrix)] for side in rational.parts(entry))
-    return max((int(c.height_bits()) for side in polynomials for c in side.coeffs()), default=0)
+        return self.whole_power(base, int(value))
 
 
 def constant(value: Formula, role: str) -> Number:
@@ -100,32 +94,36 @@ def polynomial(coefficients: Sequence[Formula], variable: Formula) -> Formula:
 
 
 def _filled(fill: Callable[[int, int], Any]) -> Callable[..., Formula]:
-    def build(_: Arithmetic, rows: Formula, columns: Formula | None = None) -> Formula:
+    def build(arithmetic: Arithmetic, rows: Formula, columns: Formula | None = None) -> Formula:
         shape = count(rows, "a size", MAX_SIZE), count(columns or rows, "a size", MAX_SIZE)
-        return f.fixed(exact.from_floats(fill(*shape).astype(int)))
+        arithmetic.make_room(shape)
+        matrix = exact.zeros(*shape)
+        matrix[fill(*shape).astype(bool)] = exact.ONE
+        return f.fixed(matrix)
 
     return build
 
 
-def _diag(_: Arithmetic, *blocks: Formula) -> Formula:
+def _diag(arithmetic: Arithmetic, *blocks: Formula) -> Formula:
     if len(blocks) == 1 and 1 not in blocks[0].shape:
         raise ModelError("diag takes a vector, or the diagonal blocks one by one, but was given one matrix.")
-    return f.diagonal(entries(blocks[0]) if len(blocks) == 1 else blocks)
+    return arithmetic.diagonal(entries(blocks[0]) if len(blocks) == 1 else blocks)
 
 
-def _pid(_: Arithmetic, kp: Formula, ki: Formula, kd: Formula | None = None, tf: Formula | None = None) -> Formula:
-    controller = kp if f.number_of(ki) == 0 else f.add(kp, f.divide(ki, S))
+def _pid(do: Arithmetic, kp: Formula, ki: Formula, kd: Formula | None = None, tf: Formula | None = None) -> Formula:
+    controller = kp if f.number_of(ki) == 0 else do.add(kp, do.divide(ki, S))
     if kd is None:
         return controller
-    derivative = S if tf is None else f.divide(S, f.add(f.multiply(tf, S), f.scalar(1)))
-    return f.add(controller, f.multiply(kd, derivative))
+    derivative = S if tf is None else do.divide(S, do.add(do.multiply(tf, S), f.scalar(1)))
+    return do.add(controller, do.multiply(kd, derivative))
 
 
-def _pade(_: Arithmetic, delay: Formula, order: Formula) -> Formula:
+def _pade(arithmetic: Arithmetic, delay: Formula, order: Formula) -> Formula:
     n = count(order, "the order of pade", MAX_PADE_ORDER)
     if delay.shape != f.SCALAR or delay.dynamic or (f.number_of(delay) or 0) < 0:
         raise ModelError("the delay of pade must be one number that is not negative.")
-    return delays.pade(delay, n)
+    arithmetic.spend(100 * n * (1 + arithmetic.extent(delay).bits / 20))
+    return arithmetic.checked(delays.pade(delay, n))
 
 
 def _makeweight(arithmetic: Arithmetic, dc: Formula, crossover: Formula, hf: Formula) -> Formula:
@@ -160,7 +158,7 @@ FUNCTIONS = {
     "zeros": Function(_filled(lambda *shape: np.zeros(shape)), "zeros(n) or zeros(rows, columns)", 1, 2),
     "ones": Function(_filled(lambda *shape: np.ones(shape)), "ones(n) or ones(rows, columns)", 1, 2),
     "diag": Function(_diag, "diag(a, b, ...) or diag([a b ...])", 1, MAX_SIZE),
-    "inv": Function(lambda _, matrix: f.invert(matrix), "inv(G)"),
+    "inv": Function(Arithmetic.invert, "inv(G)"),
     "pid": Function(_pid, "pid(kp, ki), pid(kp, ki, kd) or pid(kp, ki, kd, tf)", 2, 4),
     "pade": Function(_pade, "pade(T, n)", 2, 2),
     "makeweight": Function(_makeweight, "makeweight(dc, crossover, hf)", 3, 3),

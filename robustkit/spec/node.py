@@ -8,6 +8,8 @@ from numbers import Real
 import numpy as np
 
 from robustkit.errors import ModelError, Place, SpecError, suggestion
+from robustkit.files.text import plain
+from robustkit.spec.habits import DECIMAL_COMMA, unclear_comma
 
 MAX_DEPTH = 40
 
@@ -21,6 +23,7 @@ class Node:
     label: str  # what messages call it
     key_place: Place | None = None
     source: str | None = None  # a bracketed list of plain values as it was typed, which may be a MATLAB matrix
+    folded: str | None = None  # text with brackets as it was typed, if YAML has joined its lines
 
     def error(self, message: str, offset: int = 0) -> SpecError:
         """An error about this value, or about the character `offset` of its text."""
@@ -44,7 +47,7 @@ class Node:
             raise self.error(str(error), offset) from None
 
     def called(self, label: str) -> "Node":
-        return replace(self, label=label)
+        return Node(self.value, self.place, label, self.key_place, self.source, self.folded)
 
     def _found(self) -> str:
         if isinstance(self.value, str):
@@ -62,17 +65,18 @@ class Node:
 
     def choice(self, choices: Collection[str]) -> str:
         """One of `choices`, in any letter case."""
-        word = self.text(f"one of {', '.join(choices)}")
-        matches = [choice for choice in choices if choice == word] or [c for c in choices if c.lower() == word.lower()]
-        if len(matches) != 1:
+        word = _as_in(self.text(f"one of {', '.join(choices)}").strip(), choices)
+        if word not in choices:
             raise self.error(f"'{word}' is not known. {suggestion(word, choices)}")
-        return matches[0]
+        return word
 
     def flag(self) -> bool:
         return self.choice(("true", "false")) == "true"
 
     def items(self) -> list["Node"]:
         """The entries of a list. Any other value is a list of one."""
+        if self.source and (offset := unclear_comma(self.source)) is not None:
+            raise self.error(DECIMAL_COMMA, offset)
         return [item.called(self.label) for item in self.value] if isinstance(self.value, list) else [self]
 
     def entries(self, what: str = "names, each with a value") -> dict[str, "Node"]:
@@ -84,9 +88,20 @@ class Node:
         """The entries of a section, each labelled as in "parameter 'm'"."""
         return {name: node.called(f"{kind} '{name}'") for name, node in self.entries().items()}
 
+    def respelled(self, keys: Collection[str]) -> "Node":
+        """The same value, with those of `keys` that it has in another letter case spelled as they are there."""
+        if not isinstance(self.value, dict):
+            return self
+        entries: dict[str, Node] = {}
+        for written, node in self.value.items():
+            if (key := _as_in(written, keys)) in entries:
+                raise node.key_error(f"{self.label} has the key '{key}' twice, in different letter case. Remove one.")
+            entries[key] = node
+        return replace(self, value=entries)
+
     def fields(self, allowed: Collection[str], required: Collection[str] = ()) -> dict[str, "Node"]:
-        """The entries of a mapping whose keys are fixed."""
-        entries = self.entries(f"keys such as {', '.join(list(required or allowed)[:3])}")
+        """The entries of a mapping whose keys are fixed. They may be written in any letter case."""
+        entries = self.respelled(allowed).entries(f"keys such as {', '.join(list(required or allowed)[:3])}")
         for key, node in entries.items():
             if key not in allowed:
                 mend = "Put a space after the colon." if ":" in key else suggestion(key, allowed, "Its keys are")
@@ -99,12 +114,21 @@ class Node:
         return entries
 
 
+def _as_in(word: str, choices: Collection[str]) -> str:
+    """The one choice that differs from `word` in letter case alone, or else `word`."""
+    matches = [] if word in choices else [choice for choice in choices if choice.lower() == word.lower()]
+    return matches[0] if len(matches) == 1 else word
+
+
 def from_python(value: object, place: Place, depth: int = 0) -> Node:
     """The tree of a spec that was given as a dict."""
     if depth > MAX_DEPTH:
         raise SpecError(place, f"the spec is nested more than {MAX_DEPTH} deep. Does it contain itself?")
     if isinstance(value, Mapping):
-        value = {str(key): from_python(item, place, depth + 1) for key, item in value.items()}
+        entries = {plain(str(key)): from_python(item, place, depth + 1) for key, item in value.items()}
+        if len(entries) < len(value):
+            raise SpecError(place, f"two of the keys {', '.join(map(ascii, value))} read the same. Rename one.")
+        value = entries
     elif isinstance(value, list | tuple):
         value = [from_python(item, place, depth + 1) for item in value]
     elif isinstance(value, bool | np.bool_):

@@ -8,18 +8,25 @@ signed  = {"+" | "-"} power                          | "(" sum ")" | "[" row {";
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from itertools import islice
+from typing import Literal, NamedTuple
 
+from robustkit.files.text import MINUS_SIGNS, ODD_SPACES, plain
+from robustkit.spec.habits import DECIMAL_COMMA, unclear_comma
 from robustkit.spec.node import Node
 
 MAX_NESTING = 50
+MAX_TOKENS = 1_000_000
 
-NAME = re.compile(r"[^\W\d]\w*")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
 _TOKEN = re.compile(
-    r"(?P<space>\s*)(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ij](?!\w))?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S))"
+    r"(?P<space>\s*+)(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ij](?!\w))?)"
+    rf"|(?P<name>{NAME.pattern})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|\S))"
 )
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
+_TYPOGRAPHY = str.maketrans({**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys("×·⋅∗", "*"), "∕": "/"})
+_LOWERED = str.maketrans(f"⁻{_RAISED}", "-0123456789")
+_BROKEN_ROW = re.compile(r"[\w.)] *+\n\s*+[\w.(+-]")  # neither side of the line break shows that the row goes on
 
 Kind = Literal["number", "name", "call", "negate", "sum", "product", "power", "matrix", "row"]
 
@@ -39,8 +46,7 @@ class Syntax:
             yield from operand.walk()
 
 
-@dataclass(frozen=True)
-class _Token:
+class _Token(NamedTuple):
     kind: str
     text: str
     offset: int
@@ -49,18 +55,28 @@ class _Token:
 
 def parse(node: Node, text: str | None = None) -> Syntax:
     """The tree of a node's text, or of `text`, which stands at the start of it."""
-    return _Parser(node, text if text is not None else node.source or node.text("an expression")).whole()
+    text = plain(text if text is not None else node.source or node.text("an expression")).translate(_TYPOGRAPHY)
+    if (offset := unclear_comma(text)) is not None:
+        raise node.error(DECIMAL_COMMA, offset)
+    matrices = re.findall(r"\[[^][;]*+\]", (node.folded or "").translate(_TYPOGRAPHY))
+    if any(map(_BROKEN_ROW.search, matrices)):
+        raise node.error(
+            "YAML joins these lines, so it is unclear whether a new line starts a new row. "
+            "End each row with ';', or put commas between the entries of one long row."
+        )
+    return _Parser(node, text.rstrip()).whole()
 
 
 class _Parser:
     def __init__(self, node: Node, text: str) -> None:
         self._node, self._position, self._depth = node, 0, 0
-        text = text.translate(_TYPOGRAPHY).rstrip()
         self._tokens = [
             _Token(kind, match[kind], match.start(kind), match["space"])
-            for match in _TOKEN.finditer(text)
+            for match in islice(_TOKEN.finditer(text), MAX_TOKENS + 1)
             for kind in [match.lastgroup or "sign"]
         ]
+        if len(self._tokens) > MAX_TOKENS:
+            raise node.error(f"it has more than {MAX_TOKENS:,} numbers, names and signs. Give it with 'file'.")
         self._tokens += [_Token("end", "", len(text), "")] * 2
 
     @property
@@ -75,7 +91,9 @@ class _Parser:
         token, before = self._next, self._tokens[self._position - 1]
         if token.kind == "end":
             return self._node.error(f"the expression ends where {expected} should follow. Complete it.", token.offset)
-        if token.text in "'\"":
+        if token.text in "'’" and self._position and (before.kind == "name" or before.text in ")]"):
+            mend = "There is no transpose: write the rows out, as in [0; 1]."
+        elif token.text in "'\"‘’“”":
             mend = "A spec is data, not code: expressions hold only numbers, names, + - * / ^ and brackets."
         elif (
             self._position
@@ -129,12 +147,17 @@ class _Parser:
         while self._next.text in ("+", "-"):
             negative ^= self._take().text == "-"
         tree = self._atom(in_row)
-        if self._next.text in ("^", "**"):
+        if self._next.text in ("^", "**") or self._next.kind == "raised":
             if exponent:
                 message = "a^b^c is (a^b)^c in MATLAB and a^(b^c) in Python. Add brackets to say which."
                 raise self._node.error(message, self._next.offset)
-            self._take()
-            tree = Syntax("power", "^", tree.offset, (tree, self._signed(in_row, exponent=True)))
+            token = self._take()
+            if token.kind == "raised":
+                power = Syntax("number", token.text.translate(_LOWERED).lstrip("-"), token.offset)
+                power = Syntax("negate", "-", token.offset, (power,)) if token.text[0] == "⁻" else power
+            else:
+                power = self._signed(in_row, exponent=True)
+            tree = Syntax("power", "^", tree.offset, (tree, power))
         return Syntax("negate", "-", offset, (tree,)) if negative else tree
 
     def _atom(self, in_row: bool) -> Syntax:
@@ -160,10 +183,25 @@ class _Parser:
         self._expect(")")
         return Syntax("call", token.text, token.offset, tuple(arguments))
 
+    def _refuse_digit_group(self) -> None:
+        """In [1 000] and [1,05] the second number is a part of the first. So it may be after a no-break space."""
+        token, before = self._next, self._tokens[self._position - 1]
+        if token.kind != "number" or "\n" in token.space or (token.text[0] != "0" and token.space.isascii()):
+            return
+        joined = before.kind == "number" or (before.text == "," and not token.space)
+        odd = re.fullmatch(f"[{ODD_SPACES}]", token.space) and re.fullmatch("[1-9][0-9]{0,2}", before.text)
+        if odd or (joined and re.match("0[0-9]", token.text)):
+            raise self._node.error(
+                f"'{token.text}' may be the end of the number before it. Write numbers with a decimal point and "
+                "no grouping, and part them with a comma and a space.",
+                token.offset,
+            )
+
     def _matrix(self, opening: _Token) -> Syntax:
         rows: list[list[Syntax]] = [[]]
         commas, spaced_sign = False, None
         while self._next.text != "]":
+            self._refuse_digit_group()
             rows[-1].append(self._sum(in_row=True))
             after = self._next
             if after.text == ",":
