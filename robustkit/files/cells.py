@@ -106,6 +106,8 @@ def _delimiter(texts: Sequence[str], spaced: bool) -> str:
     alike = [sign for sign in counts if len(set(counts[sign])) == 1 and counts[sign][0]]
     most = [sign for sign in counts if 2 * sum(last[sign]) > len(last[sign])]
     some = [] if spaced else [sign for sign in counts if bare and sign in bare[0] and sign in bare[-1]]
+    if spaced and any(re.fullmatch(r"\s*[^\s,]*[0-9],\S*\s*", text) for text in bare):
+        some = [","]  # a lone 1,5 does not show a decimal comma
     return (*alike, *most, *some, " " if spaced else "\t")[0]
 
 

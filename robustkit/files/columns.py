@@ -53,7 +53,7 @@ def read_block(rows: Sequence[Row]) -> Block:
     above = [row for row in rows[:start] if not row.comment]
     if named is not None:
         header, *between = [rows[named], *(row for row in rows[named + 1 : start] if not row.comment)]
-    elif above and len(above[-1].filled) >= len(body[0].filled) and not _numbers(above[-1]):
+    elif above and _reach(above[-1]) >= _reach(body[0]) and not _numbers(above[-1]):
         header, between = above[-1], []
     else:
         used = [k for k, cell in enumerate(body[0].cells) if cell]
@@ -67,6 +67,10 @@ def read_block(rows: Sequence[Row]) -> Block:
     first = next(k for k, title in enumerate(titles) if title)
     shape = Row(header.line, (*body[0].cells[:first], *titles[first:]))
     return Block(_columns(shape, titles, [*between, *body]), [row for row in above if row.line < header.line])
+
+
+def _reach(row: Row) -> int:
+    return max(k for k, cell in enumerate(row.cells) if cell)
 
 
 def _numbers(row: Row) -> int:

@@ -34,6 +34,10 @@ def parsing(kind: str) -> Iterator[None]:
     except ModelError:
         raise
     except Exception as error:
+        if isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError):
+            raise ModelError(
+                "unpacking it passes the limit of memory, or it is damaged. Save just the model in its own file."
+            ) from None
         raise damaged(kind, f"{type(error).__name__}: {str(error)[:100]}") from None
 
 

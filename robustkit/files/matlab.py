@@ -77,7 +77,7 @@ def _ask(path: str) -> Struct | str | None:
 
 def _start() -> None:
     _stop()
-    command = [sys.executable, "-P", "-m", "robustkit.files.matlab_process"]
+    command = [sys.executable, "-P", "-W", "ignore", "-m", "robustkit.files.matlab_process"]
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     try:
         reader: Any = subprocess.Popen(

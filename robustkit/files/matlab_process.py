@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from robustkit.errors import ModelError
-from robustkit.files.guards import MAX_UNPACKED_BYTES, parsing, too_large
+from robustkit.files.guards import MAX_UNPACKED_BYTES, parsing
 from robustkit.files.matlab import KIND, MAX_MEMORY, MAX_SECONDS
 from robustkit.files.systems import CLASSES
 from robustkit.files.values import MAX_DEPTH, Struct, Unreadable, Value, array_value, cells, size_text
@@ -82,13 +82,10 @@ def _refuse_outside_data(path: str) -> None:
 
 def _variables(path: str) -> Struct:
     with parsing(KIND):
-        try:
-            if h5py.is_hdf5(path):
-                _refuse_outside_data(path)
-            converter, raw = _Converter(), matio.load_from_mat(path, spmatrix=False)
-            return Struct({name: converter.value(item, 0) for name, item in raw.items() if name != "__globals__"})
-        except MemoryError:
-            raise too_large(MAX_UNPACKED_BYTES, "bytes once unpacked, or is damaged") from None
+        if h5py.is_hdf5(path):
+            _refuse_outside_data(path)
+        converter, raw = _Converter(), matio.load_from_mat(path, spmatrix=False)
+        return Struct({name: converter.value(item, 0) for name, item in raw.items() if name != "__globals__"})
 
 
 def _limit_memory() -> None:

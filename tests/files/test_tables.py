@@ -1,28 +1,17 @@
 """A table means the same however it was saved. The expected cells are those that the tests write."""
 
 import datetime
-import io
 import unicodedata
 
-import openpyxl
 import pytest
 
 from robustkit.errors import ModelError
 from robustkit.files.tables import read_table
 from robustkit.files.text import decoded
+from tests.files.making import workbook
 
 TEXT = "name,mass,lag\ncafé,1.5,800 ms\nheavy,-2,1/(s + 1)\n"
 CELLS = [("café", "1.5", "800 ms"), ("heavy", "-2", "1/(s + 1)")]
-
-
-def workbook(**sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
