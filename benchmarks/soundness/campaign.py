@@ -1,0 +1,56 @@
+"""Runs the trials, and judges each result against its oracle and by the audit."""
+
+import json
+import math
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import robustkit
+from benchmarks.soundness.families import FAMILIES, Trial
+from robustkit.audit.summary import audit
+from robustkit.report.stored import normalised
+
+FAULTS = ("wrong verdict", "bracket misses", "crash", "audit fails")
+
+
+@dataclass(frozen=True)
+class Judged:
+    seed: int
+    family: str
+    outcome: str  # "right", "inconclusive" or one of FAULTS
+    detail: str = ""
+
+
+def trial_of(seed: int) -> tuple[str, Trial, dict[str, Any]]:
+    """The family, the trial and its whole spec. Half the limits lie 0.01 to 0.1 % from the truth."""
+    random, name = np.random.default_rng(seed), list(FAMILIES)[seed % len(FAMILIES)]
+    trial = FAMILIES[name](random)
+    offset = random.choice([-1, 1]) * 10 ** (
+        random.uniform(-4, -3) if random.random() < 0.5 else random.uniform(-2, -0.3)
+    )
+    limit = float(f"{trial.truth * (1 + offset):.9g}") if 0 < trial.truth < math.inf else 1.5
+    row = trial.requirement | ({trial.limit: limit} if trial.limit else {})
+    return name, trial, {**trial.spec, "requirements": {"row": row}}
+
+
+def judged(seed: int) -> Judged:
+    name, trial, spec = trial_of(seed)
+    try:
+        report = robustkit.verify(spec)
+        findings = audit(normalised(json.loads(report.to_json())), exact=True).findings
+    except Exception:  # any exception is the finding
+        return Judged(seed, name, "crash", traceback.format_exc(limit=-1))
+    result, truth = report["row"], trial.truth
+    limit = spec["requirements"]["row"].get(trial.limit, 0)
+    meets = truth >= limit if trial.limit == "min" else truth <= limit
+    detail = f"{result.check}: truth {truth:.10g}, bracket [{result.lower:.10g}, {result.upper:.10g}]. {result.message}"
+    if result.verdict == ("fail" if meets else "pass"):
+        return Judged(seed, name, "wrong verdict", detail)
+    if not result.lower * (1 - trial.error) <= truth <= result.upper * (1 + trial.error):
+        return Judged(seed, name, "bracket misses", detail)
+    if findings[0].fault:
+        return Judged(seed, name, "audit fails", f"{findings[0].fault}. {detail}")
+    return Judged(seed, name, "inconclusive" if result.verdict == "inconclusive" else "right", detail)
