@@ -26,12 +26,17 @@ _UNITS = {
     **dict.fromkeys(units.RADIANS, ("phase", "rad")),
 }
 _WORD = re.compile(r"(?i:rad/[a-z]+|v/v)|[°º]|[^\W_]+")
-_PER = re.compile(r"rad(?:ians?)?(?: ?/ ?|[ _]?per[ _]?|[ _]|p)(?:s|secs?|seconds?|(min|h))(?![a-z])", re.IGNORECASE)
-_JOINED = re.compile(r"(?<=[^\W\d_])(?<![kmMG])(?=[kmMG]?Hz|dB\b|Deg|Rad)|(?<=[a-z])(?=Mag|Phase|Real|Imag)")
+_PER = re.compile(
+    r"(?<![^\W_])rad(?:ians?)?(?: ?/ ?|[ _]?per[ _]?|[ _]|p)(?:s|secs?|seconds?|(min|h))(?![^\W_])", re.IGNORECASE
+)
+_JOINED = re.compile(
+    r"(?:(?<=[^\W\d_]{3})|(?<=\bf))(?<![kmMG])(?=[kmMG]?Hz|dB\b|Deg|Rad)|(?<=[a-z])(?=Mag|Phase|Real|Imag)"
+)
 # Such a column looks like a part of a response, but has another sign, scale or meaning.
 _OTHER = re.compile(
     r"\b(?:lag|loss|attenuation|std|stdev|error|uncertainty|coherence|psd|power|snr|noise|margin|dbm|dbv|vpp|vrms)\b"
-    r"|^ *-|\bx ?10|10 ?\^|\b1e-?[0-9]|\b[0-9]+ ?[km]?hz|\b(?:log|ln|lg)(?:10)?\b(?!.*\bdb\b)|[/*] ?(?:pi|π)\b|²|\^2",
+    r"|^ *-|\bx ?10|10 ?\^|\b1e-?[0-9]|\b[0-9]+ ?[km]?hz|\b(?:log|ln|lg)(?:10)?\b(?!.*\bdb\b)|[/*] ?(?:pi|π)\b|²|\^2"
+    r"|[(\[/] ?[kmgμ] +(?:hz|rad)|(?:°|\bdeg) ?[cf]\b",
     re.IGNORECASE,
 )
 

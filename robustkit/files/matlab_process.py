@@ -24,6 +24,7 @@ _OTHER_MODELS = {
     "Save G.NominalValue instead, and declare the uncertainty in the spec.": "uss ufrd umat",
     "Save a linear, time-invariant model instead.": "ltvss lpvss idnlarx idnlhw idnlgrey",
 }
+_OBJECT_MARK = 0xDD000000  # starts the reference that is left in place of an object that mat-io fails on
 _SMALL = 100_000  # bytes
 
 
@@ -51,6 +52,8 @@ class _Converter:
             return Unreadable("a function handle")
         if not (isinstance(raw, np.ndarray) or issparse(raw)):
             return Unreadable("a table" if hasattr(raw, "columns") else "of a kind that cannot be read")
+        if raw.dtype == np.uint32 and raw.ndim == 2 and 0 not in raw.shape and raw[0, 0] == _OBJECT_MARK:
+            return Unreadable("an object that could not be read", is_model=True)
         if raw.dtype.names:
             structs = [
                 Struct({key: self.value(item[key], depth + 1) for key in raw.dtype.names}, kind) for item in raw.flat

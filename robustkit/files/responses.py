@@ -158,7 +158,10 @@ def _trace(named: list[_Named], request: Request) -> list[_Named]:
     """The columns of one trace. Analysers also show one response as a trace of magnitude and a trace of phase."""
     traces = list(dict.fromkeys(each.heading.trace for each in named))
     if request.trace is None:
-        if len(traces) <= 1 or tuple(sorted((each.heading.role or "" for each in named), key=ROLES.index)) in _SHAPES:
+        stems = {re.sub("[0-9]", "", trace) for trace in traces}
+        alike = len(stems) == 1 or all(len(stem) <= 1 for stem in stems)
+        roles = tuple(sorted((each.heading.role or "" for each in named), key=ROLES.index))
+        if len(traces) <= 1 or (alike and roles in _SHAPES):
             return named
         matches = []
     else:

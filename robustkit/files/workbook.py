@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
@@ -15,7 +16,7 @@ Line = tuple[int, list[Cell]]
 
 
 def sheet_lines(data: bytes, sheet: str | None) -> list[Line]:
-    """The rows that hold anything, all of one length. `sheet` may be left out if only one sheet holds anything."""
+    """The rows that hold anything, all of one length. `sheet` may be left out if only one sheet holds a table."""
     import openpyxl
 
     with parsing("an .xlsx workbook"), archive(data, MAX_TEXT_BYTES):
@@ -44,10 +45,19 @@ def _chosen(book: Any, sheet: str | None) -> str:
         if not matches:
             raise ModelError(f"it has no sheet '{sheet}'. {suggestion(sheet, titles, 'Its sheets are')}")
         return matches[0]
-    used = [title for title in titles if next(_rows(book[title]), None)]
+    used = [title for title in titles if any(_is_tabular(row) for _, row in _rows(book[title]))]
+    used = used or [title for title in titles if next(_rows(book[title]), None)]
     if len(used) > 1:
         raise ModelError(f"it has several sheets: {', '.join(used)}. Choose one, as in 'sheet: {used[0]}'.")
     return (used or titles)[0]
+
+
+def _is_tabular(row: Any) -> bool:
+    """A sheet of notes has no such row."""
+    values = [cell.value for cell in row if cell.value is not None]
+    return len(values) > 1 or any(
+        not isinstance(value, str) or re.match(r"[-+=]?[0-9.,]*$|=", value) for value in values
+    )
 
 
 def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:

@@ -53,7 +53,8 @@ ROWS = np.column_stack([HZ, DB, DEG]).tolist()
         ("r.csv", TRACES, {"trace": "tr2"}),
         ("r.csv", TRACES, {"trace": 2}),
         ("r.csv", TRACES, {"magnitude": "TR2: Gain (dB)", "phase": 5}),
-        ("r.xlsx", workbook(notes=[["x"]], run=[["Rig 3"], [], BODE.split(","), *ROWS]), {"sheet": "run"}),
+        ("r.xlsx", workbook(notes=[["x"]], run=[["Rig 3"], [], BODE.split(","), *ROWS]), {}),
+        ("r.xlsx", workbook(first=[[1]], run=[BODE.split(","), *ROWS]), {"sheet": "run"}),
         ("r.npz", saved(np.savez, w=W, H=H), {"frequency_unit": "rad/s"}),
         ("r.npz", saved(np.savez, f_hz=HZ, mag_db=DB, phase_deg=DEG), {}),
         ("r.npz", saved(np.savez, A=-3, B=2, x=W, y=H), dict(frequency="x", response="y", frequency_unit="rad/s")),
@@ -69,7 +70,7 @@ def test_every_shape_gives_the_same_response(name, data, keys):
 
 
 def test_a_magnitude_alone_is_marked_and_noted():
-    formula, notes = load("r.csv", table("f (Hz),gain (dB),phase lag (deg)", HZ, DB, -DEG))
+    formula, notes = load("r.csv", table("f (Hz),gain (dB),phase lag (deg),T (°C)", HZ, DB, -DEG, HZ))
     assert not formula.unknown.has_phase
     np.testing.assert_allclose(formula.unknown.values.ravel(), abs(H))
     assert "from 0.1 to 10.25 Hz" in notes
@@ -120,6 +121,9 @@ def test_a_python_control_response_is_a_measurement():
     [
         (table("Frequency,Gain (dB),Phase (deg)"), {}, "Add 'frequency_unit: Hz' or 'frequency_unit: rad/s'"),
         (table("f (mhz),Gain (dB),Phase (deg)"), {}, "Add 'frequency_unit"),
+        (table("f (THz),Gain (dB),Phase (deg)"), {}, "Add 'frequency_unit"),
+        (table("w (krad/s),Gain (dB),Phase (deg)"), {}, "Add 'frequency_unit"),
+        (table("f (Hz),Gain (dB),Position (deg)"), {}, "it holds 2 traces"),
         (table("f (rad/sample),Gain (dB),Phase (deg)"), {}, "Add 'frequency_unit"),
         (table("f (Hz),Magnitude,Phase (deg)"), {}, "Add 'magnitude_unit: dB' or 'magnitude_unit: ratio'"),
         (table("f (Hz),Gain (dB),Phase"), {}, "Add 'phase_unit: deg' or 'phase_unit: rad'"),

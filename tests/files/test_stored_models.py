@@ -105,6 +105,7 @@ DISCRETE = {
     "ss_z": (lti("ss", SS, 0.1, dict(Input=[[3], [0]])), G(s) * [s**-3, 1]),
     "internal_z": (lti("ss", SS, 0.1, dict(Internal=2.0)), closed_through(s**-2)),
     "tf_z": (lti("tf", LAG, 100.0, dict(IO=2.0), TimeUnit_="milliseconds"), 2 / (s + 3) / s**2),
+    "lags_z": (lti("tf", {**LAG, "num": cell([[np.array([[2.0]])]])}, 0.1, Variable_="z^-1"), 2 / (1 + 3 / s)),
     "any_z": (lti("zpk", ROOTS, -1.0), ZPK),
 }
 
@@ -178,6 +179,7 @@ SWEEP = "".join(f"{k},{-k},{-2 * k}\n" for k in range(1, 9))
         (matlab(G=lti("ss", SS), U=opaque("uss", x=A)), {}, "U (a MATLAB uss object)"),
         (matlab(U=opaque("uss", x=A)), {}, "'U': it is a MATLAB uss object. Save G.NominalValue"),
         (matlab(G=model_array(lti("tf", LAG), lti("tf", LAG))), {}, "1 by 2 array of models"),
+        (matlab(G=np.array([[0xDD000000], [2], [1]], np.uint32)), {}, "an object that could not be read"),
         (matlab(G=opaque("ss", **SS)), {}, "unknown way"),
         (matlab(G=lti("ss", {**SS, "Offsets": struct(dx=1.0)})), {}, "offsets"),
         (matlab(G=lti("ss", SS, delays=dict(IO=[[0, 1], [1, 0]]))), {}, "delays of their own"),
