@@ -270,7 +270,8 @@ def _response(fields: _Fields, request: Request, seconds: Fraction, is_object: b
         raise ModelError(f"its frequencies are in {unit}, not {request.frequency_unit}. Remove 'frequency_unit'.")
     remarks.append(f"Its frequencies are in {unit}.")
     order = rising(frequencies, lambda k: f"point {k + 1}")
-    return Response(frequencies[order] * scales[unit], np.moveaxis(values, 2, 0)[order].astype(complex))
+    with np.errstate(over="ignore"):  # what is not finite is refused with the measurement
+        return Response(frequencies[order] * scales[unit], np.moveaxis(values, 2, 0)[order].astype(complex))
 
 
 def _time_unit(fields: _Fields, request: Request, remarks: list[str]) -> Fraction:

@@ -107,16 +107,16 @@ def _yaml_fault(error: MarkedYAMLError) -> str:
 class _Converter:
     def __init__(self, text: str, name: str) -> None:
         self._text, self._name = text, name
-        self._done: dict[int, tuple[Node, int]] = {}
-        self._count = 0
+        self._done: dict[int, tuple[Node, int, int]] = {}  # with its values and its levels
+        self._count = self._deepest = 0
 
     def _place(self, raw: Any) -> Place:
         quoted = getattr(raw, "style", None) in ("'", '"')
         return Place(self._name, raw.start_mark.line + 1, raw.start_mark.column + 1 + quoted)
 
     def node(self, raw: Any, depth: int) -> Node:
-        place, before = self._place(raw), self._count
-        if depth > MAX_DEPTH:
+        place, before, deepest = self._place(raw), self._count, self._deepest
+        if depth + self._done.get(id(raw), (None, 0, 0))[2] > MAX_DEPTH:
             raise SpecError(place, f"the YAML is nested more than {MAX_DEPTH} deep. Flatten it, and check its aliases.")
         if id(raw) not in self._done:
             if not _STANDARD_TAG.match(str(raw.tag)):
@@ -124,9 +124,10 @@ class _Converter:
                     place, f"the YAML tag '{raw.tag}' is not allowed, because a spec is only data. Remove it."
                 )
             own = 1 + (len(raw.value) // _CHARACTERS_PER_VALUE if raw.id == "scalar" else 0)
-            self._done[id(raw)] = self._convert(raw, place, depth), self._count - before + own
-        node, size = self._done[id(raw)]
-        self._count = before + size
+            self._deepest = depth
+            self._done[id(raw)] = self._convert(raw, place, depth), self._count - before + own, self._deepest - depth
+        node, size, levels = self._done[id(raw)]
+        self._count, self._deepest = before + size, max(deepest, depth + levels)
         if self._count > MAX_VALUES:
             raise SpecError(place, _TOO_MANY)
         return node

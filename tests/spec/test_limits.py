@@ -53,6 +53,7 @@ BOMBS = {
     f"name: &a {'1+' * 50_000}1\nplant: [{'*a, ' * 1000}]": "fewer aliases",
     f"plant: [{'1,' * 600_000}]": "more than 500,000 values",
     f"plant: {'[' * 5000}": "nested more than 40",
+    "plant: [&a0 1, " + "".join(f"&a{k + 1} [*a{k}], " for k in range(900)) + "]": "nested more than 40",
     "#" * 10_000_001: "larger than 10 MB",
 }
 
