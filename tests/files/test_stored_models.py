@@ -9,8 +9,9 @@ from scipy.io.matlab import MatlabObject
 
 import robustkit
 from robustkit.model.formula import Realisation
+from robustkit.spec.model_files import FILE_KEYS
 from tests.files.making import EMPTY, cell, load, lti, mat, model_array, opaque, saved, struct, value_at, workbook
-from tests.support import assert_brackets, check
+from tests.support import ROOT, assert_brackets, check
 
 s = 0.3 + 0.7j
 A, B, C, D = (
@@ -268,3 +269,8 @@ def test_a_sampled_spec_says_when_it_takes_a_file_as_continuous(tmp_path):
     assert not held.passed
     assert any("taken as a model in s" in note for note in held.specs[0]["notes"])
     assert robustkit.verify({**spec, "plant": {"file": tmp_path / "m.npz", "discrete": True}}).passed
+
+
+def test_the_manual_names_every_key():
+    manual = (ROOT / "docs" / "files.md").read_text()
+    assert [key for key in FILE_KEYS[1:] if f"`{key}`" not in manual] == []
