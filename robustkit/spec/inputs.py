@@ -47,7 +47,7 @@ def checked_inputs(
 
 def _sources(sections: Mapping[str, Node]) -> set[str]:
     """The names that requirements use as inputs, which shows that they are meant as such."""
-    requirements = [node.value for node in sections["requirements"].entries().values()]
+    requirements = [node.respelled(["from"]).value for node in sections["requirements"].entries().values()]
     listed = [
         item.value
         for keys in requirements

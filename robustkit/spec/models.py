@@ -20,6 +20,7 @@ _UNSUPPORTED = {
 
 
 def model(node: Node, scope: Names) -> Formula:
+    node = node.respelled(("file", *_UNSUPPORTED, "num", "den", "zeros", "poles", "gain", *"ABCD"))
     value = node.value
     if value is None:
         raise node.expected("a model, such as 1/(s + 1)")

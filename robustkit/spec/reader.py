@@ -18,6 +18,8 @@ from robustkit.spec.signals import signal_diagram
 from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
 
+MAX_UNKNOWNS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Spec:
@@ -62,6 +64,8 @@ def read_spec(
     else:
         layout = standard_loop(sections, scope)
     declared = frozenset(scope.declared_unknowns() | layout.diagram.uncertainties)
+    if len(declared) > MAX_UNKNOWNS:
+        raise SpecError(place, f"the spec has more than {MAX_UNKNOWNS} uncertain parameters and blocks. Lump some.")
     name, description = (sections[key].text() if key in sections else "" for key in ("name", "description"))
     nominal = _nominal_loop(layout, scope.timebase.discrete)
     return Spec(

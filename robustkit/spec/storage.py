@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, field
 
 from robustkit.errors import Place, SpecError
+from robustkit.files.text import plain
 from robustkit.spec.node import Node
 
 MAX_FILE_BYTES = 200_000_000
@@ -38,6 +39,8 @@ class Storage:
         try:
             if path in self.faults:
                 raise self.faults[path]
+            if path not in self.contents and not os.path.exists(path) and (twin := _twin(path)):
+                self.contents[path] = Storage().read(twin, most)
             if path not in self.contents and os.path.exists(path) and not os.path.isfile(path):
                 raise SpecError(Place(path), "is not a file. Check the path.")
             return path, self.read(path, most)
@@ -52,6 +55,16 @@ class Storage:
 
     def hashes(self) -> dict[str, str]:
         return {path: self.hash_of(path) for path in self.contents}
+
+
+def _twin(path: str) -> str | None:
+    """A spec's text has one spelling for accents, spaces and the micro sign. The names on a disk may have another."""
+    folder, name = os.path.split(path)
+    if not folder.isascii() and not os.path.exists(folder):
+        folder = _twin(folder) or folder
+    names = os.listdir(folder or ".") if os.path.isdir(folder or ".") else []
+    matches = [each for each in names if plain(each) == plain(name)]
+    return os.path.join(folder, matches[0]) if len(matches) == 1 else None
 
 
 def digest(data: bytes) -> str:
