@@ -1,0 +1,42 @@
+"""The modes that stand in the way of a design, found exactly."""
+
+from robustkit.design import wording
+from robustkit.errors import ModelError
+from robustkit.model import exact, lft, roots
+from robustkit.model.exact import Exact, Polynomial
+from robustkit.model.lft import LFT
+from robustkit.model.reduction import hidden_modes
+
+_BLUR = 1e-20  # a hold or an irrational constant can leave a pole that is on the boundary this far from it
+
+
+def boundary(discrete: bool) -> str:
+    return "unit circle" if discrete else "imaginary axis"
+
+
+def on_boundary(polynomial: Polynomial, discrete: bool) -> list[complex]:
+    return [root.value for root in roots.roots(polynomial, discrete) if root.clearance < _BLUR]
+
+
+def not_stable(polynomial: Polynomial, discrete: bool) -> list[complex]:
+    return [root.value for root in roots.roots(polynomial, discrete) if not root.stable or root.clearance < _BLUR]
+
+
+def unreached(A: Exact, B: Exact) -> Polynomial:
+    """The characteristic polynomial of the part of A that B does not reach."""
+    return hidden_modes(lft.state_space(A, B, exact.zeros(0, len(A)), exact.zeros(0, B.shape[1])), False)
+
+
+def require_stabilisable(plant: LFT, discrete: bool) -> None:
+    """Without this and detectability, no controller at all is stabilising."""
+    A, B, C, _ = plant.parts()
+    if stuck := not_stable(unreached(A, B), discrete):
+        raise ModelError(
+            f"the plant is not stabilisable: no input reaches its mode at {wording.listed(stuck)}. "
+            "Check B, or add an actuator."
+        )
+    if unseen := not_stable(unreached(A.T, C.T), discrete):
+        raise ModelError(
+            f"the plant is not detectable: no output shows its mode at {wording.listed(unseen)}. "
+            "Check C, or add a sensor."
+        )

@@ -1,0 +1,58 @@
+"""Controllers that hold a model of the plant: internal model control and the Smith predictor.
+
+They are formulas in the model, so its delays stay exact.
+"""
+
+import numpy as np
+
+from robustkit.analysis.delayed_stability import unstable_roots
+from robustkit.design import modes, wording
+from robustkit.model import exact, rational, rewriting
+from robustkit.model import formula as f
+from robustkit.model.formula import Delay, Fixed, Formula
+from robustkit.model.quasi import characteristic
+from robustkit.model.realise import realise
+
+
+def instability(model: Formula) -> str:
+    """What keeps a known model from being stable, or nothing."""
+    whole = characteristic(realise(model).system)
+    if poles := modes.not_stable(whole.content, model.variable == "z"):
+        return f"a pole at {wording.listed(poles)}"
+    return "a delayed loop that is not stable" * bool(whole.has_delays and unstable_roots(whole)[1])
+
+
+def internal_model(Q: Formula, plant: Formula) -> Formula:
+    """Q (I - plant Q)⁻¹, for which the map from r to u is Q. It is written with Q once, so no pole must cancel."""
+    (m, p), lines = Q.shape, exact.eye(sum(Q.shape))
+    both = f.grid([[f.identity(p), f.negate(plant)], [f.negate(Q), f.identity(m)]])
+    return f.multiply(f.multiply(f.fixed(lines[p:]), f.invert(both)), f.fixed(lines[:, :p]))
+
+
+def smith_predictor(primary: Formula, plant: Formula, prompt: Formula) -> Formula:
+    """The controller with which `primary` acts as if the plant were `prompt`."""
+    return internal_model(primary, f.subtract(plant, prompt))
+
+
+def without_delays(model: Formula) -> Formula:
+    """In z, the delays are the poles at the origin of each entry, short of making it answer within the sample."""
+    if model.variable != "z":
+        return rewriting.substituted(model, {u: f.scalar(1) for u in model.unknowns if isinstance(u, Delay)})
+    matrix = (model if isinstance(model, Fixed) else transfer_matrix(model)).matrix
+    return f.fixed(np.frompyfunc(_advanced, 1, 1)(matrix), variable="z")
+
+
+def transfer_matrix(model: Formula) -> Fixed:
+    """Of a known model with no delays."""
+    rows = [
+        [realise(f.entry(model, i, j)).transfer_function() for j in range(model.shape[1])]
+        for i in range(model.shape[0])
+    ]
+    return f.fixed(np.array(rows, dtype=object), variable=model.variable)
+
+
+def _advanced(entry: rational.Entry) -> rational.Entry:
+    top, bottom = rational.parts(entry)
+    at_origin = next(power for power, coefficient in enumerate(bottom.coeffs()) if coefficient)
+    samples = max(0, min(at_origin, bottom.degree() - top.degree() - 1))
+    return rational.ratio(top * rational.S.numerator**samples, bottom)
