@@ -1,0 +1,171 @@
+"""The central H∞ controller from two Riccati equations, and the search for the least level that has one.
+
+All of it is floating point, and none of it is trusted: the caller measures the loop that the controller makes.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import schur, solve_continuous_are
+
+from robustkit.model.rounding import balancing
+from robustkit.model.statespace import Array, StateSpace
+
+WIDTH = 5e-4  # of the bracket on the least level, relative
+_DECADES = 14  # searched on each side of the first guess
+_RESIDUAL = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A system from (w, u) to (z, y), where u reaches z and w reaches y directly and with full rank."""
+
+    system: StateSpace
+    controls: int
+    measurements: int
+
+
+def direct_bound(problem: Problem) -> float:
+    """The gain at infinite frequency that no controller reduces. This holds for any ranks."""
+    D, m, p = problem.system.D, problem.controls, problem.measurements
+    D11, D12, D21 = D[:-p, :-m], D[:-p, -m:], D[-p:, :-m]
+    rests = D11 - D12 @ np.linalg.pinv(D12) @ D11, D11 - D11 @ np.linalg.pinv(D21) @ D21
+    return max(float(np.linalg.norm(rest, 2)) for rest in rests)
+
+
+def least_level(problem: Problem) -> tuple[float, float] | None:
+    """A level with no controller and one just above it with one. The first is 0 if every level tried has one."""
+    low, high = direct_bound(problem), math.inf
+    level = max(2 * low, 1.0)
+    for _ in range(_DECADES):
+        if central_controller(problem, level) is None:
+            low, level = level, 10 * level
+        else:
+            high, level = level, level / 10
+        if high < math.inf and low >= level / 1.01:
+            break
+    if high == math.inf:
+        return None
+    while low and high > low * (1 + WIDTH):
+        level = math.sqrt(low * high)
+        low, high = (level, high) if central_controller(problem, level) is None else (low, level)
+    return low, high
+
+
+def central_controller(problem: Problem, level: float) -> StateSpace | None:
+    """u = K y that stabilises and keeps the gain from w to z under `level`, or None if none was found."""
+    if level <= direct_bound(problem):
+        return None
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)  # about conditioning, which is poor near the optimum
+            return _central(problem, level)
+    except ValueError:  # a singular matrix, or eigenvalues that cannot be told from the axis
+        return None
+
+
+def _central(problem: Problem, level: float) -> StateSpace | None:
+    system, m, p = problem.system, problem.controls, problem.measurements
+    A, B1, B2, C1, C2, D = system.A, system.B[:, :-m] / level, system.B[:, -m:], system.C[:-p], system.C[-p:], system.D
+    # Now the level is 1. Turn z and w, and scale u and y, so that D12 = [0; I] and D21 = [0 I].
+    turn_z, scale_u = _normalising(D[:-p, -m:])
+    turn_w, scale_y = (part.T for part in _normalising(D[-p:, :-m].T / level))
+    B1, B2, C1, C2 = B1 @ turn_w, B2 @ scale_u, turn_z @ C1, scale_y @ C2
+    scale = state_scales(A, np.hstack([B1, B2]), np.vstack([C1, C2]))
+    A, B1, B2, C1, C2 = A / scale[:, None] * scale, B1 / scale[:, None], B2 / scale[:, None], C1 * scale, C2 * scale
+    D11 = turn_z @ D[:-p, :-m] @ turn_w / level
+    full, dual = _riccati(A, B1, B2, C1, D11), _riccati(A.T, C1.T, C2.T, B1.T, D11.T)
+    if full is None or dual is None:
+        return None
+    (X, F), (Y, L) = full, (dual[0], dual[1].T)
+    if np.abs(np.linalg.eigvals(Y @ X)).max(initial=0) >= 1:
+        return None
+    DK = _direct_term(D11, scale_y @ D[-p:, -m:] @ scale_u)
+    seen = C2 + F[-m - p : -m]
+    BK = np.linalg.solve(np.eye(len(A)) - Y @ X, (B2 + L[:, -p - m : -p]) @ DK - L[:, -p:])
+    AK, CK = A + np.hstack([B1, B2]) @ F - BK @ seen, F[-m:] - DK @ seen
+    BK, CK, DK = BK @ scale_y, scale_u @ CK, scale_u @ DK @ scale_y
+    # So far y had no direct term from u. Subtract that term inside the controller.
+    D22 = D[-p:, -m:]
+    through = np.linalg.inv(np.eye(m) + DK @ D22)
+    CK, DK = through @ CK, through @ DK
+    parts = AK - BK @ D22 @ CK, BK - BK @ D22 @ DK, CK, DK
+    return StateSpace(*parts) if all(np.isfinite(part).all() for part in parts) else None
+
+
+def _direct_term(D11: Array, D22: Array) -> Array:
+    """The central one, unless that makes the loop ill-posed. Any that keeps the direct gain under 1 will do."""
+    p, m = D22.shape
+    corner, right, below = D11[:-m, :-p], D11[:-m, -p:], D11[-m:, :-p]
+    central = -below @ corner.T @ np.linalg.solve(np.eye(len(corner)) - corner @ corner.T, right) - D11[-m:, -p:]
+    others = [share * central for share in (0, 0.5, 0.9, 0.99, 0.999)]
+    allowed = [DK for DK in others if np.linalg.norm(D11 + np.pad(DK, ((len(corner), 0), (below.shape[1], 0))), 2) < 1]
+    best: Array = max([central, *allowed], key=lambda DK: min(float(np.linalg.norm(np.eye(m) + DK @ D22, -2)), 0.01))
+    return best
+
+
+def state_scales(A: Array, B: Array, C: Array) -> Array:
+    """Powers of two that make what drives each state about as large as what it drives."""
+    whole = np.pad(np.abs(A) * (1 - np.eye(len(A))), (0, 1))
+    whole[:-1, -1], whole[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    scale = balancing(whole)
+    relative: Array = scale[:-1] / scale[-1]
+    return relative
+
+
+def _normalising(tall: Array) -> tuple[Array, Array]:
+    """An orthogonal matrix and a square one, between which `tall` becomes [0; I]."""
+    left, sizes, right = np.linalg.svd(tall)
+    return np.roll(left, -len(sizes), axis=1).T, right.T / sizes
+
+
+def _riccati(A: Array, B1: Array, B2: Array, C1: Array, D11: Array) -> tuple[Array, Array] | None:
+    """The stabilising X ⪰ 0 of the full-information game, and the gain of the worst w and the best u."""
+    w, m = B1.shape[1], B2.shape[1]
+    if not len(A):
+        return A, np.zeros((w + m, 0))
+    # With u = v - (the part of z that u can cancel), nothing large is left to cancel in the equation itself.
+    cancel_x, cancel_w, C, D = C1[-m:], D11[-m:], C1[:-m], D11[:-m]
+    shifted, B = A - B2 @ cancel_x, np.hstack([B1 - B2 @ cancel_w, B2])
+    R, S, Q = np.eye(w + m), np.hstack([C.T @ D, np.zeros_like(B2)]), C.T @ C
+    R[:w, :w] = D.T @ D - np.eye(w)
+    for solve in (_by_schur, _by_pencil):
+        X = solve(shifted, B, (Q + Q.T) / 2, (R + R.T) / 2, S)
+        if X is None:
+            continue
+        coupling = B.T @ X + S.T
+        F = -np.linalg.solve(R, coupling)
+        residual = shifted.T @ X + X @ shifted + coupling.T @ F + Q
+        terms = np.abs(shifted.T) @ np.abs(X) + np.abs(coupling.T) @ np.abs(F) + np.abs(Q)
+        # X ⪰ 0 just if u stabilises without the help of w, which unlike the sign of an eigenvalue needs no tolerance.
+        if np.abs(residual).max() <= _RESIDUAL * terms.max() and all(
+            np.linalg.eigvals(closed).real.max() < 0 for closed in (shifted + B @ F, shifted + B2 @ F[w:])
+        ):
+            return X, np.vstack([F[:w], F[w:] - cancel_x - cancel_w @ F[:w]])
+    return None
+
+
+def _by_schur(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array | None:
+    """From the stable invariant subspace of the Hamiltonian matrix."""
+    n, inverse = len(A), np.linalg.inv(R)
+    A, G, Q = A - B @ inverse @ S.T, B @ inverse @ B.T, Q - S @ inverse @ S.T
+    if not Q.any() and np.linalg.eigvals(A).real.max() < 0:  # as in the filter of a stable plant
+        return np.zeros_like(A)
+    scale = np.sqrt(np.abs(Q).max() / np.abs(G).max()) if Q.any() and G.any() else 1.0
+    _, vectors, stable = schur(np.block([[A, -G * scale], [-Q / scale, -A.T]]), sort="lhp")
+    if stable != n or not np.linalg.slogdet(vectors[:n, :n])[0]:
+        return None
+    X = scale * np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T)
+    symmetric: Array = (X + X.T) / 2
+    return symmetric
+
+
+def _by_pencil(A: Array, B: Array, Q: Array, R: Array, S: Array) -> Array | None:
+    """SciPy's solver never squares B, so it goes further with cheap control. It refuses some X that are singular."""
+    try:
+        X: Array = solve_continuous_are(A, B, Q, R, s=S)
+    except np.linalg.LinAlgError:
+        return None
+    return X
