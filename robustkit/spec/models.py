@@ -1,7 +1,8 @@
-"""Every way to write a model: expression, list, polynomials, roots, state space, or a Python object."""
+"""Every way to write a model: expression, list, polynomials, roots, state space, recipe, equations, or an object."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Protocol, cast
 
 from robustkit.model import exact, rewriting
 from robustkit.model import formula as f
@@ -13,10 +14,13 @@ from robustkit.spec.model_files import file_model
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
 
-_UNSUPPORTED = {
-    "design": "controller recipes are not supported. Give the controller itself.",
-    "states": "nonlinear models are not supported. Give the linearisation as A, B, C and D.",
-}
+
+class _Deriving(Protocol):
+    """The forms that need a whole spec, and that hold models in their turn."""
+
+    def designed(self, node: Node) -> Formula: ...
+
+    def linearised(self, node: Node) -> Formula: ...
 
 
 def model(node: Node, scope: Names) -> Formula:
@@ -33,15 +37,16 @@ def model(node: Node, scope: Names) -> Formula:
             return from_object(value, scope.timebase.step)
         if "file" in value:
             return file_model(node, scope)
-        for key, message in _UNSUPPORTED.items():
-            if key in value:
-                raise node.error(message)
+        if "design" in value:
+            return cast(_Deriving, scope).designed(node)
+        if value.keys() & {"states", "operating_point"}:
+            return cast(_Deriving, scope).linearised(node)
         if value.keys() & {"num", "den"}:
             return _polynomials(node, scope)
         if value.keys() & {"zeros", "poles", "gain"}:
             return _roots(node, scope)
         if not value.keys() & set("ABCD"):
-            node.fields(("A", "B", "C", "D", "num", "den", "zeros", "poles", "gain"))
+            node.fields(("A", "B", "C", "D", "num", "den", "zeros", "poles", "gain", "design", "states"))
         return _state_space(node, scope)
 
 
@@ -155,7 +160,7 @@ def _fingerprint(value: Formula) -> exact.Number:
     return f.number_of(rewriting.substituted(value, rewriting.generic_point(value.unknowns)))
 
 
-def _root_factors(node: Node, variable: Formula, scope: Names) -> list[Formula]:
+def root_factors(node: Node, variable: Formula, scope: Names) -> list[Formula]:
     """A linear factor for each real root, and a quadratic one for each conjugate pair."""
     written = []
     for item in [node] if node.source else node.items():
@@ -184,6 +189,6 @@ def _root_factors(node: Node, variable: Formula, scope: Names) -> list[Formula]:
 
 def _roots(node: Node, scope: Names) -> Formula:
     fields = node.fields(("zeros", "poles", "gain", "discrete"), required=("poles", "gain"))
-    zeros = _root_factors(fields["zeros"], _variable(fields, scope), scope) if "zeros" in fields else []
-    poles = [f.invert(factor) for factor in _root_factors(fields["poles"], _variable(fields, scope), scope)]
+    zeros = root_factors(fields["zeros"], _variable(fields, scope), scope) if "zeros" in fields else []
+    poles = [f.invert(factor) for factor in root_factors(fields["poles"], _variable(fields, scope), scope)]
     return reduce(f.multiply, [*zeros, *poles], _static(fields["gain"], scope))

@@ -1,8 +1,10 @@
 """The names that a spec declares, each evaluated when first needed, in any order."""
 
 from collections.abc import Collection, Mapping
+from functools import cached_property
 from typing import Any
 
+from robustkit.design.trimming import Trimmed
 from robustkit.errors import suggestion
 from robustkit.model import exact
 from robustkit.model.formula import Formula, widened
@@ -14,7 +16,9 @@ from robustkit.spec.expressions import RESERVED
 from robustkit.spec.functions import Arithmetic
 from robustkit.spec.models import model
 from robustkit.spec.node import Node
+from robustkit.spec.nonlinear import linearised
 from robustkit.spec.parameters import parameter
+from robustkit.spec.recipes import designed
 from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
 from robustkit.spec.uncertainty import read_uncertainty
@@ -38,7 +42,9 @@ class Scope:
         self.storage = storage
         self.notes: dict[str, None] = {}  # sentences for the report on how the spec was read
         self.derived: dict[str, dict[str, Any]] = {}  # by label: what was designed, linearised or fitted, as plain data
+        self.nonlinear: dict[Formula, Trimmed] = {}  # the equations behind each linearisation
         self.arithmetic = Arithmetic()
+        self._sections = sections
         self.overrides = overrides
         self.assumed_continuous: dict[str, None] = {}
         self._parameters = sections["parameters"].named("parameter") if "parameters" in sections else {}
@@ -102,6 +108,41 @@ class Scope:
         """Whether an override has fixed something that the spec declares as uncertain."""
         uncertain = [name for name, node in self._parameters.items() if isinstance(node.value, dict)]
         return any(name in self.overrides for name in [*uncertain, *(entry.name for entry in self.uncertainty)])
+
+    @cached_property
+    def unpinned(self) -> "Scope":
+        """The spec with its uncertainty as declared. Recipes read this, so that a pinned value redesigns nothing."""
+        pins = {entry.name for entry in self.uncertainty} | {
+            name
+            for name, node in self._parameters.items()
+            if isinstance(node.value, dict) and not isinstance(self.overrides.get(name, node).value, dict)
+        }
+        if not pins & self.overrides.keys():
+            return self
+        kept = {name: node for name, node in self.overrides.items() if name not in pins}
+        other = Scope(self._sections, kept, self.storage)
+        other.arithmetic = self.arithmetic
+        return other
+
+    @property
+    def standard_loop(self) -> bool:
+        return "signals" not in self._sections
+
+    @property
+    def positive_feedback(self) -> bool:
+        node = self._sections.get("feedback")
+        return node is not None and node.choice(("negative", "positive")) == "positive"
+
+    @property
+    def defining(self) -> str | None:
+        """The name whose declaration is being read."""
+        return self._pending[-1] if self._pending else None
+
+    def designed(self, node: Node) -> Formula:
+        return designed(node, self)
+
+    def linearised(self, node: Node) -> Formula:
+        return linearised(node, self)
 
     def lookup(self, name: str, user: Node, size: int = 1) -> Formula:
         """The value with its uncertainty. A 1 by 1 model is first taken times I of `size`."""

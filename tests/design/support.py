@@ -1,0 +1,16 @@
+"""What a spec designs, and why one is refused."""
+
+import pytest
+
+import robustkit
+from robustkit.spec.sources import load, override_nodes
+
+
+def derived(spec, overrides=None, label="controller"):
+    return load(spec, override_nodes(overrides), needs_requirements=False).scope.derived[label]
+
+
+def refusal(spec):
+    with pytest.raises(robustkit.SpecError) as caught:
+        robustkit.verify({"requirements": {"NS": {"check": "nominal_stability"}}, **spec})
+    return caught.value.message
