@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from robustkit.checks import conditioning, margins, nominal, poles, probability, robust, step, worst
+from robustkit.checks import attraction, conditioning, margins, nominal, poles, probability, robust, step, worst
 from robustkit.checks.data.table import on_measurements
 from robustkit.checks.measures import Measure, nominal_task
 from robustkit.checks.requirement import Check, Requirement, Task
@@ -45,6 +45,7 @@ CHECKS = {
     **step.CHECKS,
     **conditioning.CHECKS,
     "probability": _robust(lambda each: probability.probability(_on_one_loop, each), probability.KEYS),
+    **attraction.CHECKS,
 }
 COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
 

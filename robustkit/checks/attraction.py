@@ -1,0 +1,174 @@
+"""`region_of_attraction`: the one check that is about the nonlinear equations, not their linearisation."""
+
+from collections.abc import Mapping
+
+from robustkit.checks.counterexample import Example, perturbation
+from robustkit.checks.requirement import Check, Requirement, Row, Task
+from robustkit.checks.result import Evidence, Perturbation, Result
+from robustkit.checks.subject import Subject
+from robustkit.design import terms as t
+from robustkit.design import wording as numbers
+from robustkit.design.basin import Basin, basin
+from robustkit.design.expansion import vanishes
+from robustkit.design.flow import Flow, flow_of
+from robustkit.design.ranges import at_nominal, parameters_of
+from robustkit.design.terms import Term
+from robustkit.design.trimming import Trimmed
+from robustkit.design.witness import MOST_DIGITS
+from robustkit.model import exact, lft
+from robustkit.model import formula as f
+from robustkit.model.lft import LFT
+from robustkit.model.members import Value, text
+from robustkit.model.realise import realise
+from robustkit.model.statespace import Array
+from robustkit.model.unknowns import Dynamics, Parameter, Unknown
+from robustkit.mu.problem import Goal
+from robustkit.spec.node import Node
+from robustkit.spec.nonlinear import term
+
+MAX_STATES = 12
+
+
+def _prepare(requirement: Requirement, whole_set: bool) -> list[Task]:
+    row, subject = requirement.row(dimension="number"), requirement.subject
+    plant = _plant(requirement)
+    feedback = _feedback(requirement, whole_set)
+    if feedback and feedback.shape != (len(plant.equations.inputs), len(plant.equations.outputs)):
+        raise requirement.node.error("the controller does not fit the equations' own inputs and outputs. Resize it.")
+    flow = flow_of(plant, feedback)
+    if len(flow.names) > MAX_STATES:
+        raise requirement.node.error(f"the loop has {len(flow.names)} states, and this check takes up to {MAX_STATES}.")
+    if (node := requirement.fields.get("lyapunov")) is not None:
+        flow = _with_function(flow, plant, node, subject)
+
+    def run(goal: Goal) -> Result:
+        if node is None and (early := _without_function(row)):
+            return early
+        P = flow.quadratic() if node is None else None
+        measured = flow if P is None else flow.measured_by_matrix(P)
+        if not whole_set:
+            measured = measured.at({p: _value(p, subject) for p in measured.parameters})
+        return _result(row, basin(measured, row.goal(goal)), P, whole_set)
+
+    return [Task(row, run)]
+
+
+def _value(parameter: Term, subject: Subject) -> Term:
+    return t.constant(f.number_of(subject.known(f.leaf(parameter.value))))
+
+
+def _plant(requirement: Requirement) -> Trimmed:
+    node, spec = requirement.node, requirement.subject.spec
+    scope = spec.scope
+    plant = scope.nonlinear.get(scope.bare("plant", node)) if scope.standard_loop else None
+    if plant is None:
+        raise node.error(
+            "region_of_attraction needs the standard loop, with a 'plant' that is just state equations. "
+            "Write it as {states: ..., operating_point: ...}."
+        )
+    searched = "worst_case" in requirement.fields and requirement.fields["worst_case"].text().lower() != "false"
+    pinned = any(entry.target == "plant" and entry.name in scope.overrides for entry in scope.uncertainty)
+    if pinned or (searched and any(isinstance(each, Dynamics) for each in spec.layout.diagram.uncertainties)):
+        raise node.error(
+            "dynamic uncertainty has states of its own, which V does not measure, so this check covers parameters "
+            "only. Run it with no 'worst_case' and no pinned block."
+        )
+    return plant
+
+
+def _feedback(requirement: Requirement, whole_set: bool) -> LFT | None:
+    """From y to u, with all the states of the sensor and the controller."""
+    node, subject = requirement.node, requirement.subject
+    parts = {each.label: each.model for each in subject.spec.layout.diagram.equations}
+    if "controller" not in parts:
+        return None
+    if subject.timebase.discrete:
+        raise node.error("the nonlinear loop is not covered between samples. Check it in a spec with no 'sample_time'.")
+    systems = []
+    for name in ("controller", "sensor"):
+        if whole_set and parts[name].uncertainties:
+            raise node.error(f"the {name} is uncertain, which the proof does not cover. Write 'worst_case: search'.")
+        realised = realise(subject.known(parts[name]))
+        if realised.system.repeats or not realised.proper:
+            raise node.error(
+                f"the {name} has a delay or an ideal derivative, so the loop has no state equations. "
+                "Use pade(T, n), or filter the derivative."
+            )
+        systems.append(realised.system)
+    both = lft.series(*systems).arranged()
+    return both if subject.spec.scope.positive_feedback else both.mapped(-exact.eye(both.shape[0]))
+
+
+def _with_function(flow: Flow, plant: Trimmed, node: Node, subject: Subject) -> Flow:
+    if len(flow.names) > len(plant.equations.rates):
+        raise node.error(
+            "the controller or the sensor has states too, which this function cannot measure. Remove 'lyapunov' to "
+            "use that of the whole linearised loop, or write the controller's states among the plant's."
+        )
+    V = term(node, flow.names, subject.spec.scope)
+    if any(part.kind == "abs" for part in t.ordered([V])) or any(p.value.time_varying for p in parameters_of([V])):
+        raise node.error("it must be smooth and constant in time. Write it with no abs and no time-varying parameter.")
+    try:
+        flow = flow.measured_by(V)
+        (rest,) = flow.at_origin([flow.V])
+        at_nominal(flow.at_origin(t.jacobian(flow.gradient, flow.variables)))
+    except t.Undefined:
+        raise node.error("it is not twice differentiable at the operating point. Use a smooth function.") from None
+    if not vanishes(rest):
+        value = f"is {float(rest):g}" if rest.is_constant else "depends on the parameters"
+        raise node.error(
+            f"it must be 0 at the operating point, {numbers.assignments(plant.nominal_point)}, but there it {value}. "
+            "Write it in the states' distances from that point, as in (x - 3)^2."
+        )
+    return flow
+
+
+def _without_function(row: Row) -> Result | None:
+    """The default V is that of the nominal linearisation, also where a search has moved the parameters."""
+    nominal = Subject(row.subject.spec) if row.subject.point else row.subject
+    if nominal.stability.stable:
+        return None
+    message = (
+        f"{nominal.instability()} Its linearisation therefore gives no Lyapunov function. "
+        "If no pole is beyond the axis, one given under 'lyapunov' may still show attraction."
+    )
+    return row.result(0, 0, message, verdict="fail") if nominal.stability.unstable else row.unknown(message)
+
+
+def _result(row: Row, found: Basin, P: Array | None, whole_set: bool) -> Result:
+    lower, upper, failure = found.lower, found.upper, found.witness
+    uncertain = row.subject.spec.layout.diagram.uncertainties and not row.subject.point
+    scope = " over the whole set" if whole_set else " for the nominal loop" * bool(uncertain)
+    sentences = [row.sentence("The largest level of V shown to be attracted", lower, upper, scope)]
+    point = {p.value: value for p, value in (found.point or {}).items()}
+    values = {parameter.name: exact.to_float(value) for parameter, value in point.items()}
+    if failure:
+        place = numbers.assignments(failure.states, MOST_DIGITS if upper and "equilibrium" not in failure.cause else 8)
+        where = f"At {place}" if upper else f"Leaving the equilibrium in the direction {place}"
+        sentences.append(f"{where}{f', with {numbers.assignments(values, 8)}' * bool(values)}, {failure.cause}.")
+    elif not found.obstacle:
+        sentences.append("No point was found at which V fails to decrease, so higher levels may hold too.")
+    if found.obstacle:
+        sentences.append(f"No higher level was proved, because {found.obstacle}.")
+    if P is not None:
+        sentences.append(f"V is x'Px in the deviations from the equilibrium, with P = {numbers.matrix(P)}.")
+    evidence: Evidence = "computed"
+    if whole_set:
+        evidence = "proof" if row.limits.judge(lower, upper) == "pass" else evidence
+        evidence = "counterexample" if row.limits.judge(0, upper) == "fail" else evidence
+    return row.result(
+        lower, upper, " ".join(sentences), evidence, worst_case=_member(row.subject, point) if point else None
+    )
+
+
+def _member(subject: Subject, point: Mapping[Parameter, exact.Number]) -> Perturbation:
+    member: dict[Unknown, Value] = {
+        parameter: Value(f.scalar(value), abs(exact.to_float(parameter.delta(value))), [[text(value)]])
+        for parameter, value in point.items()
+    }
+    return perturbation(subject, Example(member, 0.0), None)
+
+
+CHECKS = {
+    "region_of_attraction": Check(lambda each: _prepare(each, False), ("lyapunov",), lambda each: _prepare(each, True))
+}
