@@ -10,7 +10,9 @@ import numpy as np
 
 from robustkit.checks.subject import Subject
 from robustkit.description.facts import Facts, facts
+from robustkit.description.saving import SUFFIXES, saved
 from robustkit.description.text import text
+from robustkit.design.export import matrices
 from robustkit.errors import ModelError, Place, SpecError, suggestion
 from robustkit.report.report import strict_json
 from robustkit.spec.node import Node
@@ -22,6 +24,7 @@ class Description:
     """Prints as the text of `robustkit describe`."""
 
     _facts: Facts
+    _subject: Subject
 
     def to_dict(self) -> dict[str, Any]:
         return deepcopy(self._facts)
@@ -29,23 +32,47 @@ class Description:
     def to_json(self) -> str:
         return strict_json(self._facts) + "\n"
 
+    def controller_file(self, suffix: str) -> bytes:
+        """The nominal controller, designed or typed, as a .yaml, .npz or .mat file of A, B, C, D and Ts."""
+        spec, place = self._subject.spec, Place(self._subject.spec.path)
+        if suffix.lower() not in SUFFIXES:
+            raise SpecError(place, f"a controller cannot be saved as '{suffix}'. Use one of {', '.join(SUFFIXES)}.")
+        if "controller" not in spec.scope.names:
+            raise SpecError(place, "it has no 'controller' to save. Add one.")
+        node = spec.scope.nodes["controller"]
+        controller = spec.layout.models.get("controller") or spec.scope.lookup("controller", node)
+        with node.locating():
+            system = matrices(self._subject.known(controller), self._subject.timebase)
+        if system is None:
+            raise node.error(
+                "it has a delay or an ideal derivative, which A, B, C and D cannot hold. "
+                "Use pade(T, n) or a 'sample_time' for the delay, or filter the derivative."
+            )
+        return saved(system, suffix.lower())
+
     def __repr__(self) -> str:
         return text(self._facts)
 
 
-def describe(spec: Source, *, overrides: Mapping[str, Any] | None = None) -> Description:
-    """Describe the plant, the loop and the uncertainty of a spec file or dict, which needs no requirements."""
+def describe(spec: Source, *, overrides: Mapping[str, Any] | None = None, forms: bool = False) -> Description:
+    """Describe the plant, the loop and the uncertainty of a spec file or dict, which needs no requirements.
+
+    `forms` adds the controllable, observable and modal forms of the plant.
+    """
     require_source(spec)
-    return description_of(spec if isinstance(spec, Mapping) else Path(spec), override_nodes(overrides))
+    return description_of(spec if isinstance(spec, Mapping) else Path(spec), override_nodes(overrides), forms=forms)
 
 
-def description_of(source: Path | Mapping[str, Any], overrides: Mapping[str, Node]) -> Description:
+def description_of(
+    source: Path | Mapping[str, Any], overrides: Mapping[str, Node], *, forms: bool = False
+) -> Description:
     spec = load(source, overrides, needs_requirements=False)
     for name in overrides.keys() - set(spec.scope.settable):
         mend = suggestion(name, spec.scope.settable)
         raise SpecError(Place(spec.path), f"there is no parameter, model or block '{name}' to set. {mend}")
     try:
         with np.errstate(all="ignore"):  # a response at a pole is left out
-            return Description(facts(Subject(spec)))
+            subject = Subject(spec)
+            return Description(facts(subject, forms), subject)
     except ModelError as error:
         raise SpecError(Place(spec.path), f"it cannot be described: {error}") from None

@@ -11,6 +11,7 @@ from robustkit.checks.limitations import limitations
 from robustkit.checks.mdelta import MDelta
 from robustkit.checks.notes import notes
 from robustkit.checks.subject import Subject
+from robustkit.description.derived import canonical_forms, nonlinear
 from robustkit.model import exact, roots
 from robustkit.model.diagram import close
 from robustkit.model.formula import Delay, Formula
@@ -25,7 +26,7 @@ Facts = dict[str, Any]
 MAX_EXACT_ORDER = 60
 
 
-def facts(subject: Subject) -> Facts:
+def facts(subject: Subject, forms: bool = False) -> Facts:
     spec, skipped = subject.spec, list[str]()
     found: Facts = {"robustkit": 1, "spec": spec.path, "name": spec.name, "sample_time": subject.timebase.step or None}
     if "plant" in spec.layout.models:
@@ -41,6 +42,12 @@ def facts(subject: Subject) -> Facts:
     if "plant" in found:
         found |= _loop(subject, skipped)
     found["uncertainty"] = _uncertainty(subject, skipped)
+    more = {
+        "derived": spec.scope.derived,
+        "feedback_linearisation": nonlinear(subject, skipped),
+        "forms": canonical_forms(subject, skipped) if forms else {},
+    }
+    found |= {key: value for key, value in more.items() if value}
     return {**found, "notes": list(notes(subject)), "skipped": skipped}
 
 

@@ -9,6 +9,7 @@ from robustkit.description.facts import Facts
 from robustkit.report.terminal import printable
 
 _MOST_LISTED = 24
+_WIDEST = 10  # columns of a matrix
 
 
 def text(facts: Facts) -> str:
@@ -16,18 +17,28 @@ def text(facts: Facts) -> str:
     lines = [printable(title)]
     if facts["sample_time"]:
         lines.append(f"Sampled every {wording.figure(facts['sample_time'])} s. Poles and zeros are in z.")
-    sections = (
-        ("Plant", "plant", _plant),
-        ("Closed loop", "closed_loop", _closed_loop),
-        ("Single loop", "single_loop", _single_loop),
-    )
-    for heading, key, write in (
-        *sections,
-        ("Limits of any controller", "least_peaks", _peaks),
-        ("Uncertainty", "uncertainty", _uncertainty),
-    ):
-        if facts.get(key):
-            lines += ["", heading, *(f"  {label:<22}{value}" for label, value in write(facts[key]))]
+    sections = [
+        *(
+            (f"{printable(label[0].upper() + label[1:])}: {each.get('design', each['kind'])}", each, _derived)
+            for label, each in facts.get("derived", {}).items()
+        ),
+        *(
+            (f"Feedback linearisation of {printable(output)}", each, _linearising)
+            for output, each in facts.get("feedback_linearisation", {}).items()
+        ),
+        ("Plant", facts.get("plant"), _plant),
+        *(
+            (f"{name.capitalize()} form, with x = T z", each, _matrices)
+            for name, each in facts.get("forms", {}).items()
+        ),
+        ("Closed loop", facts.get("closed_loop"), _closed_loop),
+        ("Single loop", facts.get("single_loop"), _single_loop),
+        ("Limits of any controller", facts.get("least_peaks"), _peaks),
+        ("Uncertainty", facts.get("uncertainty"), _uncertainty),
+    ]
+    for heading, content, write in sections:
+        if content:
+            lines += ["", heading, *(f"  {label:<22}{value}" for label, value in write(content))]
     notes = [
         textwrap.fill(f"Note: {printable(note)}", 100, subsequent_indent="  ")
         for note in (*facts["notes"], *facts["skipped"])
@@ -68,6 +79,35 @@ def _roots(roots: Sequence[Facts], plant: Facts) -> list[str]:
 def _aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     width = max((len(cell) for row in rows for cell in row), default=0) + 2
     return ["".join(cell.ljust(width) for cell in row).rstrip() for row in rows]
+
+
+def _matrices(model: Facts) -> Rows:
+    for name in "ABCDT":
+        rows = model.get(name)
+        if rows and len(rows[0]) > _WIDEST:
+            yield name, f"{len(rows)} by {len(rows[0])}; see the JSON"
+        elif rows and rows[0]:
+            yield from _column(name, _aligned([[wording.figure(entry, 6) for entry in row] for row in rows]))
+
+
+def _derived(model: Facts) -> Rows:
+    yield from _column("result", [printable(line) for line in model["text"]])
+    for key in ("states", "inputs", "outputs"):
+        if model.get("kind") == "linearisation" and model[key]:
+            yield key, printable(", ".join(model[key]))
+    yield from _matrices(model)
+
+
+def _linearising(found: Facts) -> Rows:
+    degree, new = found["relative_degree"], found["new_input"]
+    yield (
+        "relative degree",
+        f"{degree}" + f", which leaves {found['internal_states']} internal" * bool(found["internal_states"]),
+    )
+    yield from _column("coordinates", [f"z({k}) = {each}" for k, each in enumerate(found["coordinates"], 1)])
+    law = f"{found['input']} = {found['feedback']}" if found["feedback"] else f"solve {found['derivative']} = {new}"
+    yield "feedback", law
+    yield "gives", f"z({degree})' = {new}" if degree else f"the output {new}"
 
 
 def _plant(plant: Facts) -> Rows:
