@@ -14,6 +14,7 @@ from robustkit.description.saving import SUFFIXES, saved
 from robustkit.description.text import text
 from robustkit.design.export import matrices
 from robustkit.errors import ModelError, Place, SpecError, suggestion
+from robustkit.model.formula import Delay
 from robustkit.report.report import strict_json
 from robustkit.spec.node import Node
 from robustkit.spec.sources import Source, load, override_nodes, require_source
@@ -70,6 +71,11 @@ def description_of(
     for name in overrides.keys() - set(spec.scope.settable):
         mend = suggestion(name, spec.scope.settable)
         raise SpecError(Place(spec.path), f"there is no parameter, model or block '{name}' to set. {mend}")
+    if not all(isinstance(unknown, Delay) for unknown in spec.nominal.diagram.unknowns):
+        raise SpecError(
+            Place(spec.path),
+            "a measured response has no poles or zeros to describe. Put a model in its place with --set.",
+        )
     try:
         with np.errstate(all="ignore"):  # a response at a pole is left out
             subject = Subject(spec)
