@@ -13,9 +13,10 @@ EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 def assert_rows(report, rows):
     for name, row in rows.items():
-        assert report[name].verdict == row["verdict"], name
+        result = report[name.partition("@")[::2]]
+        assert result.verdict == row["verdict"], name
         if "value" in row:
-            assert_brackets(report[name], float(row["value"]), row["width"] or float("inf"), error=2e-5)
+            assert_brackets(result, float(row["value"]), row["width"] or float("inf"), error=2e-5)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if "rows" in EXPECTED[name]])

@@ -9,6 +9,9 @@ from robustkit.checks.step import INPUTS
 from robustkit.model.sampling import METHODS
 from robustkit.spec import uncertainty
 from robustkit.spec.loop import MAP_ALIASES
+from robustkit.spec.model_files import FILE_KEYS
+from robustkit.spec.nonlinear import NONLINEAR_KEYS
+from robustkit.spec.recipes import RECIPE_KEYS, REQUIRED_RECIPE_KEYS
 from robustkit.spec.scenarios import SWEEP_KEYS
 from robustkit.spec.scope import LOOP_PARTS
 from robustkit.spec.sections import FORMAT_VERSION, KEYS
@@ -82,6 +85,9 @@ def _model() -> Schema:
         _keys(("num", "den", "discrete"), ("num", "den")),
         _keys(("zeros", "poles", "gain", "discrete"), ("poles", "gain")),
         _keys(("A", "B", "C", "D", "discrete"), ("A", "B")),
+        _keys(FILE_KEYS, ["file"]),
+        _keys(NONLINEAR_KEYS, ["states"]),
+        *(_keys(keys, REQUIRED_RECIPE_KEYS[name], design={"const": name}) for name, keys in RECIPE_KEYS.items()),
     ]
     return {"anyOf": [_TEXT, {"type": "array"}, *forms]}
 

@@ -1,6 +1,7 @@
 """`robustkit describe`."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from robustkit.cli import output
 from robustkit.cli.check import overrides_of
@@ -8,9 +9,14 @@ from robustkit.description.description import description_of
 
 
 def main(arguments: Namespace) -> int:
-    output.refuse_clashes([("--json", arguments.json)] if arguments.json else [])
-    description = description_of(arguments.spec, overrides_of(arguments.set))
+    description = description_of(arguments.spec, arguments.scenario, overrides_of(arguments.set), arguments.forms)
+    contents: dict[tuple[str, Path], str | bytes] = {}
     if arguments.json:
-        output.write("--json", arguments.json, description.to_json())
+        contents["--json", arguments.json] = description.to_json()
+    if arguments.save:
+        contents["--save", arguments.save] = description.controller_file(arguments.save.suffix)
+    output.refuse_clashes(contents, description._subject.spec.scope.storage.contents)
+    for (flag, path), content in contents.items():
+        output.write(flag, path, content)
     output.show([(line, "")] for line in repr(description).split("\n"))
     return 0

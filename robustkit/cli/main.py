@@ -58,6 +58,9 @@ def _parser() -> argparse.ArgumentParser:
     describe = command("describe", "describe the plant, the loop and the uncertainty of a spec")
     describe.add_argument("spec", type=Path, metavar="SPEC")
     describe.add_argument("--json", type=Path, metavar="FILE", help="write the same as JSON")
+    describe.add_argument("--scenario", metavar="LABEL", help="describe this scenario")
+    describe.add_argument("--forms", action="store_true", help="add the controllable, observable and modal forms")
+    describe.add_argument("--save", type=Path, metavar="FILE", help="write the controller as .yaml, .npz or .mat")
     diff = command(
         "diff", "show what changed from one JSON report to another", "0 no regression, 1 a regression, 2 bad input"
     )

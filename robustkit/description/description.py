@@ -14,7 +14,6 @@ from robustkit.description.saving import SUFFIXES, saved
 from robustkit.description.text import text
 from robustkit.design.export import matrices
 from robustkit.errors import ModelError, Place, SpecError, suggestion
-from robustkit.model.formula import Delay
 from robustkit.report.report import strict_json
 from robustkit.spec.node import Node
 from robustkit.spec.sources import Source, load, override_nodes, require_source
@@ -55,23 +54,26 @@ class Description:
         return text(self._facts)
 
 
-def describe(spec: Source, *, overrides: Mapping[str, Any] | None = None, forms: bool = False) -> Description:
+def describe(
+    spec: Source, *, scenario: str | None = None, overrides: Mapping[str, Any] | None = None, forms: bool = False
+) -> Description:
     """Describe the plant, the loop and the uncertainty of a spec file or dict, which needs no requirements.
 
-    `forms` adds the controllable, observable and modal forms of the plant.
+    `scenario` is the label of one. `forms` adds the controllable, observable and modal forms of the plant.
     """
     require_source(spec)
-    return description_of(spec if isinstance(spec, Mapping) else Path(spec), override_nodes(overrides), forms=forms)
+    source = spec if isinstance(spec, Mapping) else Path(spec)
+    return description_of(source, scenario, override_nodes(overrides), forms)
 
 
 def description_of(
-    source: Path | Mapping[str, Any], overrides: Mapping[str, Node], *, forms: bool = False
+    source: Path | Mapping[str, Any], scenario: str | None, overrides: Mapping[str, Node], forms: bool
 ) -> Description:
-    spec = load(source, overrides, needs_requirements=False)
+    spec = load(source, overrides, scenario)
     for name in overrides.keys() - set(spec.scope.settable):
         mend = suggestion(name, spec.scope.settable)
         raise SpecError(Place(spec.path), f"there is no parameter, model or block '{name}' to set. {mend}")
-    if not all(isinstance(unknown, Delay) for unknown in spec.nominal.diagram.unknowns):
+    if spec.nominal.diagram.measurements:
         raise SpecError(
             Place(spec.path),
             "a measured response has no poles or zeros to describe. Put a model in its place with --set.",

@@ -6,7 +6,7 @@ from typing import Any
 
 from robustkit.checks import wording
 from robustkit.description.facts import Facts
-from robustkit.report.terminal import printable
+from robustkit.report.text import printable
 
 _MOST_LISTED = 24
 _WIDEST = 10  # columns of a matrix

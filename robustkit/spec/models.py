@@ -24,7 +24,9 @@ class _Deriving(Protocol):
 
 
 def model(node: Node, scope: Names) -> Formula:
-    node = node.respelled(("file", *_UNSUPPORTED, "num", "den", "zeros", "poles", "gain", *"ABCD"))
+    node = node.respelled(
+        ("file", "design", "states", "operating_point", "num", "den", "zeros", "poles", "gain", *"ABCD")
+    )
     value = node.value
     if value is None:
         raise node.expected("a model, such as 1/(s + 1)")

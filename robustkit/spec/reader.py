@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from robustkit.errors import Place, SpecError
+from robustkit.model import exact
 from robustkit.model.descriptor import determined
 from robustkit.model.diagram import AlgebraicLoop, ClosedLoop, EquationError, ImproperLoop, close
+from robustkit.model.formula import Delay
 from robustkit.model.lft import LFT
 from robustkit.model.quasi import quasi_matrix
 from robustkit.model.unknowns import Unknown
@@ -111,7 +113,10 @@ def _refuse_hidden_integrator(system: LFT, node: Node) -> None:
     """Any realisation of it has a pole at 0 that the transfer function lacks, and would fail for that alone."""
     with node.locating():
         matrix = quasi_matrix(system)
-    if matrix.near_zero is not matrix:
+    inner, X = system.inner[0], system.X.copy()
+    for k, slot in enumerate(system.slots):  # the rank test for a hidden mode at s = 0, where every delay is 1
+        X[k, k] -= int(isinstance(slot, Delay))
+    if matrix.near_zero is not matrix and any(len(exact.echelon(p)[1]) < inner for p in (X[:inner], X[:, :inner])):
         raise node.error(
             "it has a pole at 0 that only its delays cancel, as (1 - exp(-T*s))/s has. "
             "Write those delays as pade(T, n), or model a hold with 'sample_time'."

@@ -92,7 +92,6 @@ def load(
     source: Path | Mapping[str, Any],
     overrides: Mapping[str, Node],
     scenario: str | None = None,
-    needs_requirements: bool = False,
 ) -> Spec:
     """One spec: that of a scenario, or else the one as declared, or the first scenario if that is incomplete."""
     document = open_document(source, overrides)

@@ -58,7 +58,8 @@ def run_pytest(folder, *arguments):
 
 def test_pytest_collects_one_test_for_each_requirement(tmp_path):
     (tmp_path / "model.yaml").write_text(
-        "robustkit: 1\nplant: k/(s + 1)^3\ncontroller: 1\nparameters:\n  k: {nominal: 4, plus_minus: 2, time_varying: true}"
+        "robustkit: 1\nplant: k/(s + 1)^3\ncontroller: 1\n"
+        "parameters:\n  k: {nominal: 4, plus_minus: 2, time_varying: true}"
     )
     (tmp_path / "lag.yaml").write_text(
         "robustkit: 1\nextends: model.yaml\nrequirements:\n  NS: {check: nominal_stability}\n"

@@ -132,7 +132,7 @@ def test_the_terminal_leads_with_the_worst_scenario_and_the_count():
         ({"scenarios": {"a": {"zeta": {"check": "overshoot"}}}}, "cannot change the kind"),
         ({"sweep": {"mass": [1, 1.0]}}, "2 scenarios are called 'mass=1'"),
         ({"sweep": {"mass": []}}, "a list of values"),
-        ({"sweep": dict.fromkeys(("mass", "gain"), {"from": 1, "to": 2, "points": 1000})}, "limit is 100,000"),
+        ({"sweep": {name: {"from": 1, "to": 2, "points": 1000} for name in ("mass", "gain")}}, "limit is 100,000"),
     ],
 )
 def test_bad_scenarios(spec, words):
