@@ -64,9 +64,12 @@ def _holds(remainder: Record, centre: float, radius: float, frequency: float) ->
         return bool(angle < 3 and reach <= arb(radius) ** 2)
 
 
-def _gap(wanted: Array, boxes: Array) -> Array | None:
-    """A part of the box `wanted` that `boxes` were not shown to cover. It is cut up until one box holds each part."""
-    slivers = np.r_[0, _SLIVER * (wanted[1:, 1] - wanted[1:, 0])]
+def _gap(wanted: Array, boxes: Array, overlap: float = _SLIVER) -> Array | None:
+    """A part of the box `wanted` that `boxes` do not cover. It is cut up until one box holds each part.
+
+    A box that reaches over a cut by just a sliver is left out on that side, unless a part turns out to need it.
+    """
+    slivers = np.r_[0, overlap * (wanted[1:, 1] - wanted[1:, 0])]
     pending = [(wanted, boxes)]
     while pending:
         box, near = pending.pop()
@@ -85,7 +88,10 @@ def _gap(wanted: Array, boxes: Array) -> Array | None:
             if len(cuts) and (best is None or costs.min() < best[0]):
                 best = costs.min(), axis, cuts[costs.argmin()]
         if best is None:
-            return box
+            touching = boxes[((boxes[:, :, 0] <= box[:, 1]) & (boxes[:, :, 1] >= box[:, 0])).all(axis=1)]
+            if (gap := _gap(box, touching, 0.0) if overlap else box) is not None:
+                return gap
+            continue
         _, axis, cut = best
         first, second = box.copy(), box.copy()
         first[axis, 1] = second[axis, 0] = cut

@@ -30,7 +30,18 @@ MAX_STATES = 12
 
 
 def _prepare(requirement: Requirement, whole_set: bool) -> list[Task]:
-    row, subject = requirement.row(dimension="number"), requirement.subject
+    row, flow = requirement.row(dimension="number"), read_flow(requirement, whole_set)
+
+    def run(goal: Goal) -> Result:
+        if "lyapunov" not in requirement.fields and (early := _without_function(row)):
+            return early
+        measured, P = with_level_sets(flow, requirement, whole_set)
+        return _result(row, basin(measured, row.goal(goal)), P, whole_set)
+
+    return [Task(row, run)]
+
+
+def read_flow(requirement: Requirement, whole_set: bool) -> Flow:
     plant = _plant(requirement)
     feedback = _feedback(requirement, whole_set)
     if feedback and feedback.shape != (len(plant.equations.inputs), len(plant.equations.outputs)):
@@ -38,19 +49,15 @@ def _prepare(requirement: Requirement, whole_set: bool) -> list[Task]:
     flow = flow_of(plant, feedback)
     if len(flow.names) > MAX_STATES:
         raise requirement.node.error(f"the loop has {len(flow.names)} states, and this check takes up to {MAX_STATES}.")
-    if (node := requirement.fields.get("lyapunov")) is not None:
-        flow = _with_function(flow, plant, node, subject)
+    node = requirement.fields.get("lyapunov")
+    return flow if node is None else _with_function(flow, plant, node, requirement.subject)
 
-    def run(goal: Goal) -> Result:
-        if node is None and (early := _without_function(row)):
-            return early
-        P = flow.quadratic() if node is None else None
-        measured = flow if P is None else flow.measured_by_matrix(P)
-        if not whole_set:
-            measured = measured.at({p: _value(p, subject) for p in measured.parameters})
-        return _result(row, basin(measured, row.goal(goal)), P, whole_set)
 
-    return [Task(row, run)]
+def with_level_sets(flow: Flow, requirement: Requirement, whole_set: bool) -> tuple[Flow, Array | None]:
+    """The flow with the default V if none is given, and that V's matrix. For one loop, its parameters are put in."""
+    P = None if "lyapunov" in requirement.fields else flow.quadratic()
+    measured = flow if P is None else flow.measured_by_matrix(P)
+    return measured if whole_set else measured.at({p: _value(p, requirement.subject) for p in measured.parameters}), P
 
 
 def _value(parameter: Term, subject: Subject) -> Term:

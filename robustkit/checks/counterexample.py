@@ -106,7 +106,7 @@ def confirmed(
 ) -> Example | None:
     """The best example that the witnesses lead to. Short decimals are tried first."""
     best: Example | None = None
-    for witness in reversed(witnesses[-3:]):
+    for witness in [*_made_real(witnesses[-1:]), *reversed(witnesses[-3:])]:
         values = dict(zip(form.unknowns, witness.blocks, strict=False))
         for recipe, frequency, loss in _recipes(witness, form.M, tolerance, target):
             if best is not None and best.value(worst_case) >= witness.value * (1 - 2 * max(loss, tolerance / 25)):
@@ -118,6 +118,14 @@ def confirmed(
             if example is not None and example.value(worst_case) > (best.value(worst_case) if best else 0):
                 best = example
     return best
+
+
+def _made_real(witnesses: Sequence[Witness]) -> Iterator[Witness]:
+    """At 0 and infinity a search often ends just beside a real perturbation, which is far simpler to state."""
+    for witness in (each for each in witnesses if each.frequency in (0, math.inf)):
+        turns = [np.abs(block.imag).max() / np.abs(block).max() for block in witness.blocks if block.any()]
+        if 1e-9 < max(turns, default=0) < 0.1:
+            yield replace(witness, blocks=tuple(np.abs(block) * np.sign(block.real) + 0j for block in witness.blocks))
 
 
 def _recipes(

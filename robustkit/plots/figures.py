@@ -12,6 +12,7 @@ from robustkit.checks.result import Result
 from robustkit.checks.step import CHECKS as STEP_CHECKS
 from robustkit.model.realise import NotRational
 from robustkit.plots import gains, margins, robustness
+from robustkit.plots.basin import basin
 from robustkit.plots.canvas import Plot, style
 from robustkit.plots.envelope import envelope
 from robustkit.plots.poles import poles
@@ -71,6 +72,8 @@ def _chosen(scene: Scene) -> Iterator[tuple[str, Callable[[], Plot]]]:
         yield "step", partial(step, scene)
     if not measured and (check in _POLES or (unstable and check in (*STEP_CHECKS, "small_gain"))):
         yield "poles", partial(poles, scene)
+    if check == "region_of_attraction" and (not unstable or "lyapunov" in result.statement):
+        yield "basin", partial(basin, scene)
     if check == "probability":
         yield "probability", partial(robustness.probability, scene)
     if len(result.sensitivity) > 1:

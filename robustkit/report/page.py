@@ -101,7 +101,7 @@ def _model(spec: Mapping[str, Any], lines: Sequence[Line]) -> dict[str, Any]:
     structures: dict[str, dict[str, Any]] = {}
     for result in (result for result in own if result.structure):
         sizes = [sum(block[side] * block["repeats"] for block in result.structure) for side in ("columns", "rows")]
-        order = len(result._model["M"]["A"]) if result._model else None
+        order = len(result._model["M"]["A"]) if result._model and "M" in result._model else None
         entry = {"ids": [], "blocks": result.structure, "size": sizes, "order": order}
         structures.setdefault(repr((result.structure, order)), entry)["ids"].append(result.id)
     derived = dict(spec["derived"])

@@ -156,7 +156,7 @@ class _Converter:
                     self._place(key), f"duplicate key '{key.value}', first on line {first.line}. Remove or rename one."
                 )
             node = replace(self.node(value, depth + 1), key_place=self._place(key))
-            if raw.flow_style and node.value is None and entries and ":" not in key.value:
+            if raw.flow_style and value.value == "" and node.value is None and entries and ":" not in key.value:
                 raise SpecError(
                     self._place(key),
                     f"inside braces a comma ends the value of '{list(entries)[-1]}', which leaves '{key.value}' alone. "

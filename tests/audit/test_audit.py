@@ -214,3 +214,9 @@ def test_the_command_loads_no_optimiser(original, tmp_path):
     loaded = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout.split()
     assert "robustkit.audit.balls" in loaded
     assert not {"robustkit.mu", "robustkit.checks", "cvxpy", "scipy.optimize"} & set(loaded)
+
+
+def test_cuts_that_differ_in_the_last_place_leave_no_false_gap():
+    a, b, c = (0.5 + k * 2.0**-53 for k in range(3))
+    boxes = np.array([[[0, 2], [-1, c]], [[0, 1], [a, 1]], [[1, 2], [b, 1]]])
+    assert cover._gap(np.array([[0.0, 2], [-1, 1]]), boxes) is None

@@ -145,3 +145,9 @@ def test_a_magnitude_alone_serves_only_for_its_own_gain(tmp_path):
     assert_brackets(check("nominal_performance", {"plant": plant}), 10)
     with pytest.raises(robustkit.SpecError, match="has no phase"):
         check("nominal_performance", loop(1, plant), of="S")
+
+
+def test_the_page_draws_checks_on_data():
+    requirements = {"PM": {"check": "phase_margin", "min": 30}, "RS": {"check": "robust_stability"}}
+    spec = loop(uncertainty={"d": {"kind": "additive", "weight": 0.1}}, requirements=requirements)
+    assert robustkit.verify(spec).to_html().count("<figure") == 4

@@ -156,7 +156,7 @@ def test_a_shared_model_in_a_folder_needs_no_requirements_and_null_drops_one(tmp
     (tmp_path / "model.yaml").write_text(TEXT.partition("requirements")[0])
     (tmp_path / "a.yaml").write_text("robustkit: 1\nextends: model.yaml\n" + TEXT[TEXT.index("requirements") :])
     (tmp_path / "b.yaml").write_text(
-        "robustkit: 1\nextends: a.yaml\nrequirements: {zeta: null, NS: {check: nominal_stability}}"
+        "robustkit: 1\nextends: a.yaml\nrequirements: {NS: {check: nominal_stability}, zeta: null}"
     )
     assert [each.id for each in robustkit.verify(tmp_path).results] == ["zeta", "NS"]
 
