@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -35,22 +36,46 @@ class SparseMap:
         rows, columns = np.array(list(places)).T
         return SparseMap(size, rows, columns, coefficients)
 
-    def matrix(self, entries: Array) -> Array:
-        """The stack of matrices with the given values in the map's places."""
-        dense = np.zeros((len(entries), self.size, self.size), dtype=complex)
-        dense[:, self.rows, self.columns] = entries
+    def __call__(self, x: Array) -> Array:
+        dense = np.zeros((len(x), self.size, self.size), dtype=complex)
+        dense[:, self.rows, self.columns] = x @ self.coefficients.T
         return dense
 
-    def __call__(self, x: Array) -> Array:
-        return self.matrix(x @ self.coefficients.T)
+    def traces(self, matrices: Array) -> Array:
+        """tr(A_i X) for each Hermitian X of a stack, where A_i is the matrix of variable i."""
+        traces: Array = (matrices[:, self.columns, self.rows] @ self.coefficients).real
+        return traces
+
+    def pair_traces(self, left: Array, right: Array) -> Array:
+        """Re tr(A_i X A_j Y) for each X and Y of two stacks.
+
+        The stack's index goes last, so that gathering and adding up entries work on contiguous runs.
+        """
+        count, (entries, variables), (forward, backward) = len(left), self.coefficients.shape, self._pairs
+        products = left.reshape(count, -1).T.take(forward, axis=0)
+        products *= right.reshape(count, -1).T.take(backward, axis=0)
+        half = (self._sums @ products.reshape(entries, -1)).reshape(variables, entries, count)
+        traces: Array = (self._sums @ half.swapaxes(0, 1).reshape(entries, -1)).real
+        return traces.reshape(variables, variables, count).T
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
+        pairs = self.columns[:, None] * self.size + self.rows
+        return pairs, pairs.T.copy()
+
+    @cached_property
+    def _sums(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array(self.coefficients.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
     """Coordinates for the scalings, with the constraints that keep them admissible."""
 
-    multiplier: SparseMap  # [[D_w, -jG], [jG*, -D_z]]
-    in_D_w: Array  # which of the multiplier's entries belong to D_w
+    multiplier: SparseMap  # [[λ D_w, -jG], [jG*, -D_z]], which is linear in (x, λ x[in_D])
+    in_D: Array  # the coordinates that belong to D
     start: Array  # the coordinates of D = I, G = 0
     linear: Array  # linear @ x > 0, for blocks that are not repeated
     cones: tuple[SparseMap, ...]  # cone(x) ≻ 0, for repeated blocks
@@ -58,7 +83,7 @@ class Basis:
     z_copies: Array
 
     def scalings(self, x: Array) -> Scalings:
-        theta = self.multiplier(x)
+        theta = self.multiplier(np.hstack([x, x[:, self.in_D]]))
         q = len(self.w_copies)
         return Scalings(theta[:, :q, :q], -theta[:, q:, q:], 1j * theta[:, :q, q:])
 
@@ -75,6 +100,7 @@ def _hermitian_units(size: int, real: bool) -> Iterator[list[tuple[int, int, com
 @lru_cache(maxsize=64)
 def basis_of(structure: Structure) -> Basis:
     p, q = structure.shape
+    D_w: list[_Entry] = []
     theta: list[_Entry] = []
     start: list[float] = []
     sides: list[tuple[int, list[_Entry]]] = []
@@ -93,7 +119,7 @@ def basis_of(structure: Structure) -> Basis:
         for index in group:
             m, n = structure.blocks[index].rows, structure.blocks[index].columns
             w, z = structure.w_slices[index].start, q + structure.z_slices[index].start
-            theta += [(w + i * m + k, w + j * m + k, x, value) for i, j, x, value in D for k in range(m)]
+            D_w += [(w + i * m + k, w + j * m + k, x, value) for i, j, x, value in D for k in range(m)]
             theta += [(z + i * n + k, z + j * n + k, x, -value) for i, j, x, value in D for k in range(n)]
             theta += [(w + i, z + j, x, -1j * value) for i, j, x, value in G]
             theta += [(z + i, w + j, x, 1j * value) for i, j, x, value in G]
@@ -104,10 +130,12 @@ def basis_of(structure: Structure) -> Basis:
         for sign in (1, -1) if G else (0,):
             sides.append((block.repeats, floored + [(i, j, x, sign * value / G_REACH) for i, j, x, value in G]))
     maps = [SparseMap.of(size, len(start), entries) for size, entries in sides]
-    multiplier = SparseMap.of(p + q, len(start), theta)
+    in_D = sorted({x for _, _, x, _ in D_w})
+    with_level = {x: len(start) + k for k, x in enumerate(in_D)}
+    theta += [(i, j, with_level[x], value) for i, j, x, value in D_w]
     return Basis(
-        multiplier,
-        in_D_w=(multiplier.rows < q) & (multiplier.columns < q),
+        SparseMap.of(p + q, len(start) + len(in_D), theta),
+        in_D=np.array(in_D),
         start=np.array(start),
         linear=np.array([side.coefficients[0].real for side in maps if side.size == 1]).reshape(-1, len(start)),
         cones=tuple(side for side in maps if side.size > 1),

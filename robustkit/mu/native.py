@@ -5,20 +5,24 @@ It minimises λ subject to S = λ D_w - M* D_z M - j (G M - M* G*) ⪰ 0. Each s
 Nothing here is trusted: callers recompute the bound from the scalings.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from robustkit.model.statespace import Array, adjoint
-from robustkit.mu.basis import Basis, SparseMap
+from robustkit.mu.basis import Basis
 
 _STEPS = 80
 _ENOUGH = 0.1  # share of the squared threshold that is room enough
 _LONG_RUN = 12  # beside a threshold, a run that ends after this many steps has met rounding, as cvxpy would
 _PATIENCE = 8  # steps without progress
 _TO_BOUNDARY = 0.9
+_FIRST_LEVEL = 1.1
+_LEAST_CENTRING = 0.15
 _NEGLIGIBLE = 1e-14  # λ for M of unit norm
 _ENTRIES_PER_CHUNK = 200_000
+_HEAP_BYTES = 16_000_000
+_SHORT_STACK = 200  # rows in all
 
 
 @dataclass
@@ -26,7 +30,8 @@ class _Iterate:
     """The unfinished problems of a stack."""
 
     index: Array
-    U: Array  # [I; M]
+    M: Array
+    M_adjoint: Array
     threshold: Array
     x: Array
     level: Array  # λ
@@ -35,12 +40,12 @@ class _Iterate:
     Z: list[Array]  # duals of S, then of the other cones
 
     def _arrays(self) -> list[Array]:
-        return [self.index, self.U, self.threshold, self.x, self.level, self.centring, self.z, *self.Z]
+        return [self.index, self.M, self.M_adjoint, self.threshold, self.x, self.level, self.centring, self.z, *self.Z]
 
     @staticmethod
     def _of(arrays: list[Array]) -> "_Iterate":
-        index, U, threshold, x, level, centring, z, *Z = arrays
-        return _Iterate(index, U, threshold, x, level, centring, z, Z)
+        index, M, M_adjoint, threshold, x, level, centring, z, *Z = arrays
+        return _Iterate(index, M, M_adjoint, threshold, x, level, centring, z, Z)
 
     def only(self, keep: Array) -> "_Iterate":
         return self._of([array[keep] for array in self._arrays()])
@@ -55,6 +60,8 @@ def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[A
     Where mu is clearly below `threshold` it stops early. Such scalings lie well inside the feasible
     set, and so stay valid at many nearby frequencies.
     """
+    # Once it has freed one large block, glibc keeps the temporaries' pages instead of faulting them in at every step.
+    np.empty(_HEAP_BYTES, dtype=np.uint8)
     x = np.tile(basis.start, (len(M), 1))
     converged, best, idle = np.zeros(len(M), dtype=bool), np.full(len(M), np.inf), np.zeros(len(M))
     chunk = max(1, _ENTRIES_PER_CHUNK // len(basis.multiplier.rows) ** 2)
@@ -77,12 +84,12 @@ def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[A
 
 def _start(index: Array, M: Array, threshold: Array, basis: Basis) -> _Iterate:
     count, _, q = M.shape
-    U = np.concatenate([np.broadcast_to(np.eye(q), (count, q, q)), M], axis=1)
-    Z = np.linalg.inv(1.3 * np.eye(q) - adjoint(M) @ M)
+    M_adjoint = np.ascontiguousarray(adjoint(M))
+    Z = np.linalg.inv(_FIRST_LEVEL * np.eye(q) - M_adjoint @ M)
     gap = 1 / np.einsum("nii->n", Z).real
     duals = [gap[:, None, None] * matrix for matrix in (Z, *(np.eye(cone.size) + 0j for cone in basis.cones))]
     x, z = np.tile(basis.start, (count, 1)), np.outer(gap, np.ones(len(basis.linear)))
-    return _Iterate(index, U, threshold, x, np.full(count, 1.3), np.full(count, 0.2), z, duals)
+    return _Iterate(index, M, M_adjoint, threshold, x, np.full(count, _FIRST_LEVEL), np.full(count, 0.2), z, duals)
 
 
 def _guarded_step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Array]:
@@ -101,50 +108,63 @@ def _guarded_step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Ite
 
 
 def _inverse_root(matrices: Array) -> Array:
-    """R with R* R equal to the inverse."""
-    root: Array = np.linalg.inv(np.linalg.cholesky(matrices))
-    return root
+    """R with R* R equal to the inverse. A long stack is inverted row by row, which LAPACK cannot do."""
+    L = np.linalg.cholesky(matrices)
+    size = L.shape[-1]
+    if L.size < _SHORT_STACK * size:
+        inverse: Array = np.linalg.inv(L)
+        return inverse
+    pivots = 1 / np.einsum("...ii->...i", L).real
+    L *= -pivots[..., None]
+    np.einsum("...ii->...i", L)[:] = pivots
+    for row in range(1, size):
+        L[..., row : row + 1, :row] = L[..., row : row + 1, :row] @ L[..., :row, :row]
+    return L
 
 
 def _inner(left: Array, right: Array) -> Array:
-    product: Array = np.einsum("nij,nji->n", left, right).real
+    product: Array = np.einsum("nij,nij->n", left.view(float), right.view(float))
     return product
 
 
-def _newton_terms(cone: SparseMap, coefficients: Array, Z: Array, inverse: Array) -> tuple[Array, Array]:
-    """A cone's share of the Schur matrix, and the gradient of its log-determinant."""
-    pairs = cone.columns[:, None] * cone.size + cone.rows
-    flat = (len(Z), -1)
-    products = Z.reshape(flat).take(pairs, axis=1)
-    products *= inverse.reshape(flat).take(pairs.T, axis=1)
-    schur = (coefficients.swapaxes(-1, -2) @ (products @ coefficients)).real
-    return schur, (inverse[:, None, cone.columns, cone.rows] @ coefficients)[:, 0].real
+def _form(state: _Iterate, theta: Array) -> Array:
+    """[I; M]* Θ [I; M]."""
+    q = state.M.shape[2]
+    half = theta[:, :, q:] @ state.M
+    half += theta[:, :, :q]
+    form: Array = state.M_adjoint @ half[:, q:]
+    form += half[:, :q]
+    return form
 
 
-def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Array]:
-    x, level, U, z = state.x, state.level, state.U, state.z
-    count, variables = x.shape
-    U_adjoint, theta = adjoint(U), basis.multiplier
+def _lifted(state: _Iterate, X: Array) -> Array:
+    """[I; M] X [I; M]*."""
+    count, p, q = state.M.shape
+    lifted = np.empty((count, q + p, q + p), dtype=complex)
+    lifted[:, :q, :q] = X
+    np.matmul(X, state.M_adjoint, out=lifted[:, :q, q:])
+    np.matmul(state.M, lifted[:, :q], out=lifted[:, q:])
+    return lifted
 
-    # Derivatives of the multiplier's entries with respect to (x, λ).
-    entries = x @ theta.coefficients.T
-    weights = np.where(basis.in_D_w, level[:, None], 1.0)
-    slopes = np.concatenate([weights[:, :, None] * theta.coefficients, (entries * basis.in_D_w)[:, :, None]], axis=2)
 
-    slacks = [U_adjoint @ theta.matrix(entries * weights) @ U, *(cone(x) for cone in basis.cones)]
-    roots = [_inverse_root(slack) for slack in slacks]
-    inverses = [adjoint(root) @ root for root in roots]
-    s = x @ basis.linear.T
-    gap = (s * z).sum(axis=1) + sum(_inner(S, Z) for S, Z in zip(slacks, state.Z, strict=True))
-    target = state.centring * gap / (s.shape[1] + sum(S.shape[1] for S in slacks))
+def _direction(state: _Iterate, basis: Basis, inverses: list[Array], s: Array, target: Array) -> tuple[Array, Array]:
+    """The Newton step in (x, λ), and the change that it makes to the multiplier's coordinates."""
+    count, variables = state.x.shape
+    theta, with_level = basis.multiplier, variables + np.arange(len(basis.in_D))
+    slopes = np.zeros((count, variables + len(with_level), variables + 1))
+    slopes[:, :variables, :variables] = np.eye(variables)
+    slopes[:, with_level, basis.in_D] = state.level[:, None]
+    slopes[:, variables:, -1] = state.x[:, basis.in_D]
 
-    schur, gradient = _newton_terms(theta, slopes, U @ state.Z[0] @ U_adjoint, U @ inverses[0] @ U_adjoint)
-    schur[:, :-1, :-1] += (basis.linear.T * (z / s)[:, None, :]) @ basis.linear
+    lifted = _lifted(state, inverses[0])
+    traces = np.ascontiguousarray(theta.pair_traces(_lifted(state, state.Z[0]), lifted))
+    schur = slopes.swapaxes(1, 2) @ traces @ slopes
+    gradient = (theta.traces(lifted)[:, None] @ slopes)[:, 0]
+    schur[:, :-1, :-1] += (basis.linear.T * (state.z / s)[:, None, :]) @ basis.linear
     side_gradient = (1 / s) @ basis.linear
     for cone, Z, inverse in zip(basis.cones, state.Z[1:], inverses[1:], strict=True):
-        cone_schur, cone_gradient = _newton_terms(cone, cone.coefficients, Z, inverse)
-        schur[:, :-1, :-1] += cone_schur
-        side_gradient += cone_gradient
+        schur[:, :-1, :-1] += cone.pair_traces(Z, inverse)
+        side_gradient += cone.traces(inverse)
     gradient[:, :-1] += side_gradient
 
     # The scalings are free up to a common factor; the last row fixes it.
@@ -155,22 +175,37 @@ def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Ar
     right[:, :-1] = target[:, None] * gradient
     right[:, -2] -= 1
     scale = np.ones_like(right)
-    scale[:, :-1] = np.abs(np.einsum("nii->ni", schur)) ** -0.5
-    move = scale * np.linalg.solve(system * scale[:, :, None] * scale[:, None, :], (scale * right)[..., None])[..., 0]
+    scale[:, :-1] = 1 / np.sqrt(np.abs(np.einsum("nii->ni", schur)))
+    system *= scale[:, :, None]
+    system *= scale[:, None, :]
+    move = (scale * np.linalg.solve(system, (scale * right)[..., None])[..., 0])[:, :-1]
     if not np.isfinite(move).all():
         raise np.linalg.LinAlgError("the Newton step is not finite")
-    dx, dlevel = move[:, :-2], move[:, -2]
+    return move, (slopes @ move[:, :, None])[..., 0]
 
-    changes = [U_adjoint @ theta.matrix((slopes @ move[:, :-1, None])[..., 0]) @ U, *(c(dx) for c in basis.cones)]
+
+def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Array]:
+    x, level, z, theta = state.x, state.level, state.z, basis.multiplier
+    slacks = [_form(state, theta(np.hstack([x, level[:, None] * x[:, basis.in_D]]))), *(c(x) for c in basis.cones)]
+    roots = [_inverse_root(np.array(pair)) for pair in zip(slacks, state.Z, strict=True)]  # primal, then dual
+    adjoints = [adjoint(root) for root in roots]
+    inverses = [left[0] @ right[0] for left, right in zip(adjoints, roots, strict=True)]
+    s = x @ basis.linear.T
+    gap = (s * z).sum(axis=1) + sum(_inner(S, Z) for S, Z in zip(slacks, state.Z, strict=True))
+    target = state.centring * gap / (s.shape[1] + sum(S.shape[1] for S in slacks))
+
+    move, dtheta = _direction(state, basis, inverses, s, target)
+    dx, dlevel = move[:, :-1], move[:, -1]
+    changes = [_form(state, theta(dtheta)), *(cone(dx) for cone in basis.cones)]
     ds = dx @ basis.linear.T
     dz = target[:, None] / s - z - z * ds / s
     primal_rates, dual_rates, dual_changes = [], [dz / z], []
-    for root, inverse, change, Z in zip(roots, inverses, changes, state.Z, strict=True):
+    for root, root_adjoint, inverse, change, Z in zip(roots, adjoints, inverses, changes, state.Z, strict=True):
         mixed = Z @ change @ inverse
-        dual_changes.append(target[:, None, None] * inverse - Z - (mixed + adjoint(mixed)) / 2)
-        dual_root = _inverse_root(Z)
-        primal_rates.append(np.linalg.eigvalsh(root @ change @ adjoint(root)))
-        dual_rates.append(np.linalg.eigvalsh(dual_root @ dual_changes[-1] @ adjoint(dual_root)))
+        dual_changes.append(target[:, None, None] * inverse - Z - 0.5 * (mixed + adjoint(mixed)))
+        rates = np.linalg.eigvalsh(root @ np.array([change, dual_changes[-1]]) @ root_adjoint)
+        primal_rates.append(rates[0])
+        dual_rates.append(rates[1])
     side_rates = np.concatenate([ds / s, *primal_rates[1:]], axis=1)
     primal = _step_length(np.minimum(primal_rates[0][:, 0], side_rates.min(axis=1)))
     dual = _step_length(np.concatenate(dual_rates, axis=1).min(axis=1))
@@ -180,9 +215,9 @@ def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Ar
     new_level = level + primal * dlevel / growth
     shorter = np.minimum(primal, dual)
     duals = [Z + dual[:, None, None] * change for Z, change in zip(state.Z, dual_changes, strict=True)]
-    centring = np.clip((1 - shorter) ** 2, 0.1, 0.6)
-    new = _Iterate(
-        state.index, U, state.threshold, x + primal[:, None] * dx, new_level, centring, z + dual[:, None] * dz, duals
+    centring = np.clip((1 - shorter) ** 2, _LEAST_CENTRING, 0.6)
+    new = replace(
+        state, x=x + primal[:, None] * dx, level=new_level, centring=centring, z=z + dual[:, None] * dz, Z=duals
     )
 
     # How much further λ could fall: the duality gap that the step leaves, or the step not yet taken.
