@@ -3,7 +3,9 @@
 Typed decimals are rationals, so ranks and cancellations are decided exactly, with no tolerance.
 """
 
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import flint
@@ -17,14 +19,29 @@ Number = Any  # flint.fmpq
 Polynomial = Any  # flint.fmpq_poly, or flint.fmpq_mpoly
 
 ZERO, ONE = flint.fmpq(0), flint.fmpq(1)
+_OUT_OF_RANGE = "a number in it is beyond the range of floating point. Rescale its units."
 
 
 def number(value: float | int | str | Fraction) -> Number:
     """The rational that `value` spells. A float stands for its shortest decimal, so 0.1 is one tenth."""
     if isinstance(value, int):
         return flint.fmpq(value)
-    fraction = Fraction(repr(float(value)) if isinstance(value, float) else value)
+    if isinstance(value, float):
+        return _shortest_decimal(float(value))
+    fraction = Fraction(value)
     return flint.fmpq(fraction.numerator, fraction.denominator)
+
+
+def _shortest_decimal(value: float) -> Number:
+    digits, _, exponent = repr(value).partition("e")
+    whole, _, decimals = digits.partition(".")
+    numerator, places = int(whole + decimals), len(decimals) - int(exponent or 0)
+    return flint.fmpq(numerator, _power_of_ten(places)) if places >= 0 else flint.fmpq(numerator * 10**-places)
+
+
+@cache
+def _power_of_ten(exponent: int) -> Any:
+    return flint.fmpz(10) ** exponent
 
 
 def rounded_ball(ball: Any) -> Number:
@@ -34,22 +51,30 @@ def rounded_ball(ball: Any) -> Number:
 
 def from_floats(values: Array) -> Exact:
     matrix = zeros(*values.shape)
-    for place in zip(*np.nonzero(values), strict=True):
-        matrix[place] = number(values[place].item())
+    nonzero = values != 0
+    convert = _shortest_decimal if values.dtype.kind == "f" and values.itemsize <= 8 else number
+    matrix[nonzero] = _objects(map(convert, values[nonzero].tolist()))
     return matrix
+
+
+def _objects(entries: Iterable[Number]) -> Exact:
+    return np.fromiter(entries, dtype=object)
 
 
 def to_float(value: Number) -> float:
     try:
-        return int(value.p) / int(value.q)
+        return float(value)
     except OverflowError:
-        raise ModelError("a number in it is beyond the range of floating point. Rescale its units.") from None
+        raise ModelError(_OUT_OF_RANGE) from None
 
 
 def to_floats(matrix: Exact) -> Array:
     values = np.zeros(matrix.shape)
     nonzero = pattern(matrix)
-    values[nonzero] = [to_float(value) for value in matrix[nonzero]]
+    try:
+        values[nonzero] = matrix[nonzero]
+    except OverflowError:
+        raise ModelError(_OUT_OF_RANGE) from None
     return values
 
 
@@ -92,22 +117,36 @@ def to_flint(matrix: Exact) -> Any:
 
 
 def _from_flint(matrix: Any) -> Exact:
-    size = matrix.nrows() * matrix.ncols()
-    return np.fromiter(matrix.entries(), dtype=object, count=size).reshape(matrix.nrows(), matrix.ncols())
+    return _objects(matrix.entries()).reshape(matrix.nrows(), matrix.ncols())
 
 
 def product(first: Exact, *others: Exact) -> Exact:
-    """The matrix product. Rows and columns of zeros, which LFTs are full of, cost nothing."""
+    """The matrix product. Zeros, which LFTs are full of, cost nothing."""
     for other in others:
-        left, right = pattern(first), pattern(other)
-        inner = left.any(axis=0) & right.any(axis=1)
-        rows, columns = left[:, inner].any(axis=1), right[inner].any(axis=0)
-        result = zeros(len(first), other.shape[1])
-        if inner.any():
-            dense = to_flint(first[np.ix_(rows, inner)]) * to_flint(other[np.ix_(inner, columns)])
-            result[np.ix_(rows, columns)] = _from_flint(dense)
-        first = result
+        first = _product(first, other)
     return first
+
+
+def _product(first: Exact, second: Exact) -> Exact:
+    left, right = pattern(first), pattern(second)
+    result, down, across = zeros(len(first), second.shape[1]), left.sum(axis=0), right.sum(axis=1)
+    terms = int(down @ across)
+    if not terms:
+        return result
+    inner = down * across > 0
+    rows, columns = left[:, inner].any(axis=1), right[inner].any(axis=0)
+    height, depth, width = map(np.count_nonzero, (rows, inner, columns))
+    if terms > height * width + depth * (height + width):
+        dense = to_flint(first[np.ix_(rows, inner)]) * to_flint(second[np.ix_(inner, columns)])
+        result[np.ix_(rows, columns)] = _from_flint(dense)
+        return result
+    # There are fewer terms than FLINT would have entries to convert, so add them up one by one.
+    i, k = np.nonzero(left)
+    counts = across[k]
+    starts = (np.cumsum(across) - across)[k] - (np.cumsum(counts) - counts)
+    i, k, j = i.repeat(counts), k.repeat(counts), np.nonzero(right)[1][starts.repeat(counts) + np.arange(terms)]
+    np.add.at(result, (i, j), first[i, k] * second[k, j])
+    return result
 
 
 def inverse(matrix: Exact) -> Exact | None:
