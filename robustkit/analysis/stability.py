@@ -1,6 +1,7 @@
 """How many poles lie on or right of the imaginary axis."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,10 @@ from robustkit.analysis.delayed_stability import unstable_roots
 from robustkit.model import exact, lft, roots
 from robustkit.model.descriptor import Split
 from robustkit.model.exact import Exact
+from robustkit.model.modes import LARGE_ORDER, modes_of
 from robustkit.model.quasi import characteristic
-from robustkit.model.rounding import rounded
-from robustkit.model.statespace import Array
+from robustkit.model.rounding import balanced, rounded
+from robustkit.model.statespace import Array, StateSpace, adjoint
 from robustkit.mu.structure import is_definite
 
 _EXACT_FIRST = 24
@@ -56,11 +58,11 @@ def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Sta
     """
     n = len(A)
     if n > _EXACT_FIRST and not discrete:
-        numeric = rounded(lft.state_space(A, exact.zeros(n, 0), exact.zeros(0, n), exact.zeros(0, 0)))
-        count = _inertia(numeric.A)
-        poles = tuple(sorted(numeric.poles.tolist(), key=lambda pole: -pole.real))
-        if count is not None:
-            return Stability(count, count, poles)
+        for numeric in _roundings(A):
+            count = _inertia(numeric.A)
+            poles = tuple(sorted(numeric.poles.tolist(), key=lambda pole: -pole.real))
+            if count is not None:
+                return Stability(count, count, poles)
         if n > _EXACT_AT_MOST:
             return Stability(0, n, poles)
     found = roots.roots(exact.characteristic_polynomial(A), discrete)
@@ -69,6 +71,14 @@ def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Sta
     unsure = [root.side != 0 and root.clearance < blur for root in found]
     least = sum(not root.stable and not doubt for root, doubt in zip(found, unsure, strict=True))
     return Stability(least, least + sum(unsure), tuple(root.value for root in found))
+
+
+def _roundings(A: Exact) -> Iterator[StateSpace]:
+    """A in floating point, the cheaper form first. A count allows for the rounding of each entry, so either will do."""
+    n = len(A)
+    if n > LARGE_ORDER:
+        yield balanced(StateSpace(exact.to_floats(A), np.zeros((n, 0)), np.zeros((0, n)), np.zeros((0, 0))))
+    yield rounded(lft.state_space(A, exact.zeros(n, 0), exact.zeros(0, n), exact.zeros(0, 0)))
 
 
 def lyapunov(A: Array, Q: Array) -> Array:
@@ -81,8 +91,15 @@ def lyapunov(A: Array, Q: Array) -> Array:
 
 
 def _inertia(A: Array) -> int | None:
+    """The count from a P that is built on the eigenvectors or, failing that, solved for."""
+    modes = modes_of(A)
+    P = ((modes.vectors * -np.sign(modes.poles.real)) @ adjoint(modes.vectors)).real
+    count = _count(A, (P + P.T) / 2)
+    return _count(A, lyapunov(A, np.diag(np.abs(A).sum(axis=1)))) if count is None else count
+
+
+def _count(A: Array, P: Array) -> int | None:
     """If A P + P Aᵀ ≺ 0, A has no pole on the axis, and one right of it for each negative eigenvalue of P."""
-    P = lyapunov(A, np.diag(np.abs(A).sum(axis=1)))
     if not np.isfinite(P).all():
         return None
     flow, terms = A @ P, np.abs(A) @ np.abs(P)

@@ -13,24 +13,28 @@ from scipy.linalg import lapack, schur
 
 from robustkit.model import exact
 from robustkit.model.lft import LFT
+from robustkit.model.modes import LARGE_ORDER, modes_of
 from robustkit.model.statespace import Array, StateSpace
 
 _PRECISION = 320  # bits
 _PASSES = 4
 _MAX_COUPLING = 1e3  # modes that a larger change of basis would be needed to separate stay together
-_LARGE_ORDER = 80  # above this, a system that is already well conditioned is only balanced
 
 
 def rounded(system: LFT) -> StateSpace:
-    """The floating-point form of a proper system with no unknowns."""
+    """The floating-point form of a proper system with no unknowns. A large, well-conditioned one is only balanced."""
     A, B, C, D = (exact.to_floats(part) for part in system.parts())
-    if len(A) > 1 and (len(A) <= _LARGE_ORDER or not _well_conditioned(A)):
+    if len(A) > 1 and (len(A) <= LARGE_ORDER or not _well_conditioned(A)):
         with flint.ctx.workprec(_PRECISION):
             A, B, C = _decoupled(system, A)
-    if len(A):
-        scale = balancing(A)
-        A, B, C = A / scale[:, None] * scale, B / scale[:, None], C * scale
-    return StateSpace(A, B, C, D)
+    return balanced(StateSpace(A, B, C, D))
+
+
+def balanced(system: StateSpace) -> StateSpace:
+    if not system.order:
+        return system
+    scale = balancing(system.A)
+    return StateSpace(system.A / scale[:, None] * scale, system.B / scale[:, None], system.C * scale, system.D)
 
 
 def balancing(A: Array) -> Array:
@@ -41,8 +45,9 @@ def balancing(A: Array) -> Array:
 
 def _well_conditioned(A: Array) -> bool:
     scale = balancing(A)
-    poles, vectors = np.linalg.eig(A / scale[:, None] * scale)
-    return bool(np.linalg.cond(vectors) * np.abs(poles).max() < 1e9 * np.abs(poles.real).min())
+    modes = modes_of(A / scale[:, None] * scale)
+    spread = modes.condition * np.abs(modes.poles).max()
+    return bool(spread < 1e9 * np.abs(modes.poles.real).min()) or modes.decoupled is not None
 
 
 def _decoupled(system: LFT, A: Array) -> tuple[Array, Array, Array]:
@@ -94,7 +99,7 @@ def _modal_basis(A: Array) -> Array:
 def rounding_error(system: LFT, numeric: StateSpace, critical: list[float]) -> float:
     """How far `numeric` is from `system` where that is likeliest to show, relative to each entry's size."""
     poles = numeric.poles[numeric.poles.real < 0]
-    if not len(poles) or system.order > _LARGE_ORDER:
+    if not len(poles) or system.order > LARGE_ORDER:
         return 0.0
     sharpest = poles[np.argmin(-poles.real / np.abs(poles))]
     frequencies = sorted({abs(poles[0]), abs(sharpest), *critical})

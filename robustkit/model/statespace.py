@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from robustkit.model.modes import Decoupled, modes_of
+
 Array = NDArray[Any]
 Band = tuple[float, float]
 ALL_FREQUENCIES: Band = (0.0, math.inf)
 EPSILON = float(np.finfo(float).eps)
 
 _ENTRIES_PER_SOLVE = 2_000_000
+_MODAL_ORDER = 12
 
 
 def adjoint(matrices: Array) -> Array:
@@ -50,7 +53,7 @@ class StateSpace:
     @cached_property
     def poles(self) -> Array:
         """The poles, slowest first. In a stiff system the slow ones come from the inverse, to keep their digits."""
-        poles = _by_size(np.linalg.eigvals(self.A))
+        poles = _by_size(modes_of(self.A).poles if self.order >= _MODAL_ORDER else np.linalg.eigvals(self.A))
         if self.order and abs(poles[0]) < 1e-6 * abs(poles[-1]) and np.linalg.slogdet(self.A)[0]:
             inverse = np.linalg.inv(self.A)
             if np.isfinite(inverse).all():
@@ -60,14 +63,11 @@ class StateSpace:
         return poles
 
     @cached_property
-    def _modal(self) -> tuple[Array, Array, Array] | None:
-        """Poles, B and C in modal coordinates, where these are worth having and lose no accuracy."""
-        if self.order < 12:
+    def modal(self) -> tuple[Decoupled, Array, Array] | None:
+        """The modes, with B and C in their coordinates, where these are worth having and lose no accuracy."""
+        if self.order < _MODAL_ORDER or (modes := modes_of(self.A).decoupled) is None:
             return None
-        poles, vectors = np.linalg.eig(self.A)
-        if np.abs(poles.real).min() < 1e-6 * np.abs(poles).max() or np.linalg.cond(vectors) > 1e3:
-            return None
-        return poles, np.linalg.solve(vectors, self.B), self.C @ vectors
+        return modes, modes.inverse @ self.B, self.C @ modes.basis
 
     def response(self, frequencies: ArrayLike) -> Array:
         """The stack of responses at `frequencies` (rad/s), which may include infinity."""
@@ -77,28 +77,36 @@ class StateSpace:
         if self.order == 0:
             return values
         finite = np.flatnonzero(np.isfinite(omega))
-        step = max(1, _ENTRIES_PER_SOLVE // self.order**2)
+        entries = self.order**2 if self.modal is None else self.order + self.C.size + self.modal[0].T.size
+        step = max(1, _ENTRIES_PER_SOLVE // entries)
         for start in range(0, len(finite), step):
             part = finite[start : start + step]
             s = 1j * omega[part, None, None]
-            if self._modal is None:
+            if self.modal is None:
                 values[part] += self.C @ np.linalg.solve(s * np.eye(self.order) - self.A, self.B[None])
             else:
-                poles, B, C = self._modal
-                values[part] += (C / (s - poles)) @ B
+                modes, B, C = self.modal
+                m = len(modes.simple)
+                values[part] += (C[:, :m] * (1 / (s - modes.simple))) @ B[:m]
+                if m < self.order:
+                    values[part] += C[:, m:] @ modes.resolvent(omega[part]) @ B[m:]
         if self.is_real:
             values.imag[omega == 0] = 0
         return values
 
     def response_and_slope(self, frequency: float) -> tuple[Array, Array]:
         """The response at one finite frequency, and its derivative with respect to frequency."""
-        if self._modal is None:
+        if self.modal is None:
             resolvent = np.linalg.inv(1j * frequency * np.eye(self.order) - self.A)
             left, right = self.C @ resolvent, resolvent @ self.B
             return self.D + left @ self.B, -1j * left @ right
-        poles, B, C = self._modal
-        gains = 1 / (1j * frequency - poles)
-        return self.D + (C * gains) @ B, -1j * (C * gains**2) @ B
+        modes, B, C = self.modal
+        gains, m = 1 / (1j * frequency - modes.simple), len(modes.simple)
+        left, right = C[:, :m] * gains, gains[:, None] * B[:m]
+        if m < self.order:
+            resolvent = modes.resolvent(np.array([frequency]))[0]
+            left, right = np.hstack([left, C[:, m:] @ resolvent]), np.vstack([right, resolvent @ B[m:]])
+        return self.D + left @ B, -1j * left @ right
 
     def scaled(self, left: Array, right: Array) -> "StateSpace":
         """left · system · right, for constant matrices."""
