@@ -140,10 +140,11 @@ def _proper_graph(form: Split, band: Band) -> LFT:
 def _confirmed_ratio(graph: LFT, inputs: int, band: Band, goal: Goal) -> Gain:
     """The peak of |z| / |w|, with the attained end taken again from the exact system."""
     numeric = rounded(graph)
-    lower, upper, frequency = _peak_ratio(numeric, inputs, band, goal)
+    lower, upper, frequency = peak_ratio(numeric, inputs, band, goal)
     if upper == math.inf and goal.limits:  # a limit too close to call must not cost the whole bracket
-        lower, upper, frequency = _peak_ratio(numeric, inputs, band, replace(goal, limits=()))
-    precise = float(_ratios(_response(graph, frequency)[None], inputs)[0])
+        lower, upper, frequency = peak_ratio(numeric, inputs, band, replace(goal, limits=()))
+    response = precise_response(graph, frequency) if graph.order <= _PRECISE_UP_TO else numeric.response(frequency)[0]
+    precise = float(_ratios(response[None], inputs)[0])
     if lower == precise == 0 and _vanishes(graph, inputs):
         return Gain(0.0, 0.0, frequency)
     if precise == math.inf:
@@ -173,7 +174,9 @@ def _ratios(responses: Array, inputs: int) -> Array:
     return ratios
 
 
-def _peak_ratio(graph: StateSpace, inputs: int, band: Band, goal: Goal) -> tuple[float, float, float]:
+def peak_ratio(graph: StateSpace, inputs: int, band: Band, goal: Goal) -> tuple[float, float, float]:
+    """Lower and upper bounds on the peak of |z| / |w| in floating point, and where the lower one is attained."""
+
     def ratios(frequencies: Array) -> Array:
         return _ratios(graph.response(frequencies), inputs)
 

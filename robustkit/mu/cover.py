@@ -11,7 +11,7 @@ import numpy as np
 
 from robustkit.model.statespace import Array, Band
 from robustkit.mu.basis import basis_of
-from robustkit.mu.crossings import Claim, middle, proved_bands, uncovered
+from robustkit.mu.crossings import Claim, claim_steps, middle, proved_bands, uncovered
 from robustkit.mu.lower import fitted_blocks, worst_directions
 from robustkit.mu.problem import Budget, Goal, Piece, Problem
 from robustkit.mu.search import Search
@@ -114,7 +114,7 @@ class Cover:
         fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
         values, scalings = upper_bound(M, structure, self.tolerance / 4, self.goal.solver, threshold, fallbacks)
         entries = len(basis_of(structure).multiplier.rows)
-        self.budget.steps -= 10 + len(cells) * (1 + (entries / 35) ** 2 + (problem.system.order / 20) ** 2.5)
+        self.budget.steps -= 10 + len(cells) * (1 + (entries / 35) ** 2 + claim_steps(problem.graph))
         return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings, tops)
 
     def _place_remainders(self, cell: Cell, level: float, centres: Array, radii: Array) -> float:
@@ -145,7 +145,7 @@ class Cover:
         inner = 1 - min(slack / 8, self.tolerance / 20)
         multiplier, stricter = (T.T @ scalings.multiplier(level)[0] @ T for level in (1.0, inner))
         band = cell.band[0], min(cell.band[1], float(probes.tops[k]))
-        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, band))
+        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, band), self.budget)
         around = [band for band in bands if band[0] <= cell.probe <= band[1]]
         return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
 

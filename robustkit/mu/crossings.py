@@ -3,6 +3,7 @@
 For a system U and a Hermitian Θ, the form Φ(ω) = U(jω)* Θ U(jω) can stop being positive definite only at
 an imaginary eigenvalue of a Hamiltonian matrix [LTV00]. Between two such frequencies one test
 decides the whole stretch. Every proof over a band, of a gain or of mu, comes down to this.
+Where a system has many modes, the cheaper test of `enclosure.py` is tried first.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ import numpy as np
 from scipy.linalg.lapack import get_lapack_funcs
 
 from robustkit.model.statespace import Array, Band, StateSpace, adjoint
+from robustkit.mu.enclosure import enclosed_band, is_enclosable
+from robustkit.mu.problem import Budget
 from robustkit.mu.structure import is_definite
 
 # Eigenvalues closer together than this, relative to the Hamiltonian's norm, are not told apart.
@@ -37,14 +40,28 @@ def holds(responses: Array, multipliers: Array) -> Array:
     return is_definite(adjoint(responses) @ multipliers @ responses, adjoint(sizes) @ np.abs(multipliers) @ sizes)
 
 
-def proved_bands(system: StateSpace, claim: Claim) -> list[Band]:
-    """The closed bands on which the claim is proved, in rising order."""
+def proved_bands(system: StateSpace, claim: Claim, budget: Budget | None = None) -> list[Band]:
+    """Closed bands on which the claim is proved, in rising order. With many modes it is just the probe's band."""
     try:
-        with np.errstate(all="ignore"):  # an overflow ends as a matrix that is not finite, which eigvals refuses
+        with np.errstate(all="ignore"):  # an overflow ends as a matrix that is not finite, and so proves nothing
+            if is_enclosable(system):
+                if band := enclosed_band(system, claim.stricter, claim.probe, claim.band):
+                    return [band]
+                if budget is not None:
+                    budget.steps -= _hamiltonian_steps(system)
             candidates, blind = _candidates(system, claim)
         return _test_between(system, claim, candidates, blind)
     except np.linalg.LinAlgError:
         return []
+
+
+def claim_steps(system: StateSpace) -> float:
+    """What one claim is expected to cost. `proved_bands` charges for a Hamiltonian that was not expected."""
+    return system.order / 10 if is_enclosable(system) else _hamiltonian_steps(system)
+
+
+def _hamiltonian_steps(system: StateSpace) -> float:
+    return float((system.order / 20) ** 2.5)
 
 
 def _test_between(system: StateSpace, claim: Claim, candidates: Array, blind: Array) -> list[Band]:

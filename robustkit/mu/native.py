@@ -11,6 +11,7 @@ import numpy as np
 
 from robustkit.model.statespace import Array, adjoint
 from robustkit.mu.basis import Basis
+from robustkit.mu.structure import inverse_root
 
 _STEPS = 80
 _ENOUGH = 0.1  # share of the squared threshold that is room enough
@@ -22,7 +23,6 @@ _LEAST_CENTRING = 0.15
 _NEGLIGIBLE = 1e-14  # λ for M of unit norm
 _ENTRIES_PER_CHUNK = 200_000
 _HEAP_BYTES = 16_000_000
-_SHORT_STACK = 200  # rows in all
 
 
 @dataclass
@@ -107,21 +107,6 @@ def _guarded_step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Ite
     return one.joined(other), np.concatenate([one_finished, other_finished])
 
 
-def _inverse_root(matrices: Array) -> Array:
-    """R with R* R equal to the inverse. A long stack is inverted row by row, which LAPACK cannot do."""
-    L = np.linalg.cholesky(matrices)
-    size = L.shape[-1]
-    if L.size < _SHORT_STACK * size:
-        inverse: Array = np.linalg.inv(L)
-        return inverse
-    pivots = 1 / np.einsum("...ii->...i", L).real
-    L *= -pivots[..., None]
-    np.einsum("...ii->...i", L)[:] = pivots
-    for row in range(1, size):
-        L[..., row : row + 1, :row] = L[..., row : row + 1, :row] @ L[..., :row, :row]
-    return L
-
-
 def _inner(left: Array, right: Array) -> Array:
     product: Array = np.einsum("nij,nij->n", left.view(float), right.view(float))
     return product
@@ -187,7 +172,7 @@ def _direction(state: _Iterate, basis: Basis, inverses: list[Array], s: Array, t
 def _step(state: _Iterate, basis: Basis, tolerance: float) -> tuple[_Iterate, Array]:
     x, level, z, theta = state.x, state.level, state.z, basis.multiplier
     slacks = [_form(state, theta(np.hstack([x, level[:, None] * x[:, basis.in_D]]))), *(c(x) for c in basis.cones)]
-    roots = [_inverse_root(np.array(pair)) for pair in zip(slacks, state.Z, strict=True)]  # primal, then dual
+    roots = [inverse_root(np.array(pair)) for pair in zip(slacks, state.Z, strict=True)]  # primal, then dual
     adjoints = [adjoint(root) for root in roots]
     inverses = [left[0] @ right[0] for left, right in zip(adjoints, roots, strict=True)]
     s = x @ basis.linear.T

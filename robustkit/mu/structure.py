@@ -12,6 +12,8 @@ import numpy as np
 from robustkit.model.blocks import Block, RealScalar
 from robustkit.model.statespace import EPSILON, Array, adjoint
 
+_SHORT_STACK = 200  # rows in all
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -153,6 +155,21 @@ class Scalings:
         largest = np.linalg.eigvalsh(form[finite])[:, -1] + allowance[finite]
         values[np.flatnonzero(usable)[finite]] = np.sqrt(np.maximum(largest, 0))
         return values
+
+
+def inverse_root(matrices: Array) -> Array:
+    """R with R* R equal to the inverse. A long stack is inverted row by row, which LAPACK cannot do."""
+    L = np.linalg.cholesky(matrices)
+    size = L.shape[-1]
+    if L.size < _SHORT_STACK * size:
+        inverse: Array = np.linalg.inv(L)
+        return inverse
+    pivots = 1 / np.einsum("...ii->...i", L).real
+    L *= -pivots[..., None]
+    np.einsum("...ii->...i", L)[:] = pivots
+    for row in range(1, size):
+        L[..., row : row + 1, :row] = L[..., row : row + 1, :row] @ L[..., :row, :row]
+    return L
 
 
 def is_definite(matrices: Array, terms: Array | None = None) -> Array:
