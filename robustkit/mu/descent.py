@@ -50,6 +50,28 @@ class Descent:
         return max(found, key=lambda witness: witness.value, default=None)
 
 
+class _Factors:
+    """Each block as a column u times a row v, both linear in the coordinates. A real block is its u, with v = 1."""
+
+    def __init__(self, structure: Structure, parts: list[slice]) -> None:
+        (p, q), count = structure.shape, parts[-1].stop
+        self.to_u, self.to_v = np.zeros((q, count), dtype=complex), np.zeros((p, count), dtype=complex)
+        self.energies = np.zeros((2, len(parts), count))  # which coordinates make up each complex block's u, and v
+        self.owners = np.zeros((q, len(parts)))
+        for index, (block, part) in enumerate(zip(structure.blocks, parts, strict=True)):
+            w, z, middle = structure.w_slices[index], structure.z_slices[index], part.start + 2 * block.rows
+            self.owners[w, index] = 1
+            if structure.real[index]:
+                self.to_u[w, part] = 1
+                continue
+            for side, (to, lines, own) in enumerate(
+                ((self.to_u, w, slice(part.start, middle)), (self.to_v, z, slice(middle, part.stop)))
+            ):
+                to[lines, own] = np.tile(np.kron(np.eye((own.stop - own.start) // 2), [1, 1j]), (block.repeats, 1))
+                self.energies[side, index, own] = 1
+        self.pattern = structure.assemble([np.ones((block.rows, block.columns)) for block in structure.blocks])
+
+
 class _Chart:
     """Coordinates: log size, frequency offset, then each block's own."""
 
@@ -66,6 +88,7 @@ class _Chart:
         blocks = zip(self.structure.blocks, self.structure.real, strict=True)
         ends = np.cumsum([2, *(1 if is_real else 2 * (block.rows + block.columns) for block, is_real in blocks)])
         self.parts = [slice(a, b) for a, b in pairwise(ends)]
+        self.factors = _Factors(self.structure, self.parts)
         self.low, self.high = np.full(ends[-1], -np.inf), np.full(ends[-1], np.inf)
         reals = ends[:-1][self.structure.real]
         self.low[reals], self.high[reals] = -1, 1
@@ -87,20 +110,19 @@ class _Chart:
                 x[part] = np.concatenate([left[:, 0], right[0]]).astype(complex).view(float)
         return x
 
-    def _blocks(self, x: Array) -> list[Array]:
-        blocks = []
-        for index, part in enumerate(self.parts):
-            size = 1.0 if self.held[index] else np.exp(x[0])
-            if self.structure.real[index]:
-                blocks.append(size * x[None, part])
-            else:
-                u, v = self._vectors(x, index)
-                blocks.append(size / (np.linalg.norm(u) * np.linalg.norm(v)) * u[:, None] * v)
-        return blocks
+    def _parts(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """Δ is u[:, None] * weights * v. The last array holds the squared norms of each block's u and v."""
+        factors, structure = self.factors, self.structure
+        energies = factors.energies @ (x * x) + structure.real
+        sizes = np.where(self.held, 1.0, np.exp(x[0])) / np.sqrt(energies[0] * energies[1])
+        weights = (factors.owners @ sizes)[:, None] * factors.pattern
+        return factors.to_u @ x, weights, factors.to_v @ x + structure.real[structure.owner_of_z], energies
 
-    def _vectors(self, x: Array, index: int) -> tuple[Array, Array]:
-        both, rows = x[self.parts[index]].copy().view(complex), self.structure.blocks[index].rows
-        return both[:rows], both[rows:]
+    def _blocks(self, x: Array) -> list[Array]:
+        u, weights, v, _ = self._parts(x)
+        delta, structure = u[:, None] * weights * v, self.structure
+        places = zip(structure.blocks, structure.w_slices, structure.z_slices, structure.real, strict=True)
+        return [(delta.real if real else delta)[w, z][: block.rows, : block.columns] for block, w, z, real in places]
 
     def _frequency(self, x: Array) -> float:
         return float(np.clip(self.frequency + self.stride * x[1], *self.band)) if self.moves else self.frequency
@@ -116,32 +138,24 @@ class _Chart:
         return self._last[1:]
 
     def _linearise(self, x: Array) -> tuple[complex, Array, Array]:
-        gradient = np.zeros(len(x), dtype=complex)
-        blocks = self._blocks(x)
-        delta = self.structure.assemble(blocks)
+        u, weights, v, energies = self._parts(x)
+        delta, factors = u[:, None] * weights * v, self.factors
         M, slope = self.system.response_and_slope(self._frequency(x)) if self.moves else (self.fixed, 0 * self.fixed)
         loop = M @ delta
         if not np.isfinite(loop).all():
-            return complex(np.nan), gradient, np.zeros(len(blocks))
+            return complex(np.nan), np.zeros(len(x)), np.zeros(len(self.parts))
         values, lefts, rights, _ = zgeev(loop)
         logs = np.log(values + 1e-300)
         nearest = np.argmin(logs.real**2 + 4 * logs.imag**2)
         right = rights[:, nearest]
         left = lefts[:, nearest].conj() / (np.vdot(lefts[:, nearest], right) * values[nearest])
-        couplings = self.structure.couplings(left @ M, right)
-        shares = np.array([(coupling * block).sum() for coupling, block in zip(couplings, blocks, strict=True)])
+        couplings = (left @ M)[:, None] * weights * right
+        along_u = couplings @ v
+        shares = (along_u * u) @ factors.owners
+        radial = x * (shares / energies).ravel().dot(factors.energies.reshape(-1, len(x)))
+        gradient = along_u @ factors.to_u + u @ couplings @ factors.to_v - radial
         gradient[0] = shares[~self.held].sum()
         gradient[1] = self.stride * (left @ slope @ delta @ right)
-        for index, (part, coupling) in enumerate(zip(self.parts, couplings, strict=True)):
-            size = 1.0 if self.held[index] else np.exp(x[0])
-            if self.structure.real[index]:
-                gradient[part] = size * coupling[0]
-                continue
-            u, v = self._vectors(x, index)
-            u_energy, v_energy = np.vdot(u, u).real, np.vdot(v, v).real
-            direct = size / np.sqrt(u_energy * v_energy) * np.concatenate([coupling @ v, u @ coupling])
-            radial = np.concatenate([u / u_energy, v / v_energy]).view(float)
-            gradient[part] = (direct[:, None] * [1, 1j]).ravel() - shares[index] * radial
         return complex(logs[nearest]), gradient, shares
 
     def residual(self, x: Array) -> Array:
