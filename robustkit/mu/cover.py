@@ -59,6 +59,7 @@ class Cover:
     branch: bool
     known_upper: float = np.inf
     _failures: int = 0  # rounds with a failed probe since a search last paid
+    _room: float = 0.0  # that a probe must leave. Once the scalings set the level, a tight fit is better raised.
 
     def run(self) -> list[Piece] | None:
         """Pieces that prove `self.level`, as it then stands; None if that could not be done."""
@@ -80,7 +81,7 @@ class Cover:
                 if piece is not None:
                     pieces.append(piece)
                     cells += self._rest(cell, piece.band)
-                elif probes.values[k] < 1 and cell.stalls < _STALLS_PER_CELL:
+                elif probes.values[k] < 1 - self._room and cell.stalls < _STALLS_PER_CELL:
                     cells += self._moved(cell)
                 else:
                     failed.append(k)
@@ -135,7 +136,7 @@ class Cover:
 
     def _piece(self, cell: Cell, probes: Probes, k: int) -> Piece | None:
         slack = 1 - probes.values[k]
-        if not slack > 0:
+        if not slack > self._room:
             return None
         structure, scalings = self.problem.structure, probes.scalings[k : k + 1]
         q = structure.shape[1]
@@ -167,7 +168,8 @@ class Cover:
     def _after_failures(self, batch: list[Cell], probes: Probes, failed: list[int]) -> list[Cell] | None:
         """The cells to try next, given failed ones with the worst last."""
         worst = failed[-1]
-        cells = [replace(batch[k], stalls=batch[k].stalls + 1) if probes.values[k] < 1 else batch[k] for k in failed]
+        stalled = probes.values < 1 - self._room
+        cells = [replace(batch[k], stalls=batch[k].stalls + 1) if stalled[k] else batch[k] for k in failed]
         if max(cell.stalls for cell in cells) > 4 * _STALLS_PER_CELL:
             return None  # scalings exist, but rounding keeps them from proving anything
         self._failures += 1
@@ -177,7 +179,7 @@ class Cover:
             self.search_near(batch[worst], probes, worst)
             raised = self.goal.level(self.search.value, self.tolerance)
             if raised > self.level * (1 + self.tolerance / 100):
-                self.level, self._failures = raised, -1
+                self.level, self._failures, self._room = raised, -1, 0.0
                 return cells
         if not self.branch:
             self.level = self._provable_level(batch[worst], probes.values[worst])
@@ -213,7 +215,9 @@ class Cover:
         """A level a little above the least at which the cell's probe has scalings."""
         step = 1 + self.tolerance / 2
         if not (self.problem.held or self.problem.remainders):
-            return float(self.level * max(value, 1) * step * (1 + 10.0 ** (cell.stalls - 9)))
+            least = value if value >= 1 - self._room else 1.0
+            self._room = self.tolerance / 16
+            return float(self.level * least * step * (1 + 10.0 ** (cell.stalls - 9)))
         low, high = self.level, self.level * 1e9
         for refining in (False, True):
             levels = (
