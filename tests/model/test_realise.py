@@ -11,6 +11,7 @@ from robustkit.model.lft import CONSTRAINT, STATE
 from robustkit.model.realise import realise
 from robustkit.spec.node import from_python
 from robustkit.spec.scope import Scope
+from robustkit.spec.storage import Storage
 from tests.support import seeds
 
 RANGES = {"a": (1, 2, 4), "b": (2.5, 3, 3.5), "c": (-6, -5, -2)}
@@ -19,7 +20,7 @@ PARAMETERS = {name: {"nominal": nominal, "range": [low, high]} for name, (low, n
 
 def realised(plant, parameters=PARAMETERS):
     sections = from_python({"parameters": parameters, "plant": plant}, Place("test")).entries()
-    return realise(Scope(sections, {}).lookup("plant", sections["plant"]))
+    return realise(Scope(sections, {}, Storage()).lookup("plant", sections["plant"]))
 
 
 def normalised(name, value):
