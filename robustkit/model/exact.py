@@ -19,6 +19,7 @@ Number = Any  # flint.fmpq
 Polynomial = Any  # flint.fmpq_poly, or flint.fmpq_mpoly
 
 ZERO, ONE = flint.fmpq(0), flint.fmpq(1)
+_FEW_TERMS = 150  # in a product, where looking for zeros would cost more than multiplying them
 _OUT_OF_RANGE = "a number in it is beyond the range of floating point. Rescale its units."
 
 
@@ -88,7 +89,9 @@ def is_zero(matrix: Exact) -> bool:
 
 
 def zeros(rows: int, columns: int) -> Exact:
-    return np.full((rows, columns), ZERO, dtype=object)
+    matrix = np.empty((rows, columns), dtype=object)
+    matrix.fill(ZERO)
+    return matrix
 
 
 def eye(size: int) -> Exact:
@@ -128,6 +131,9 @@ def product(first: Exact, *others: Exact) -> Exact:
 
 
 def _product(first: Exact, second: Exact) -> Exact:
+    terms = first.size * second.shape[1]
+    if terms <= _FEW_TERMS:
+        return first @ second if terms else zeros(len(first), second.shape[1])
     left, right = pattern(first), pattern(second)
     result, down, across = zeros(len(first), second.shape[1]), left.sum(axis=0), right.sum(axis=1)
     terms = int(down @ across)

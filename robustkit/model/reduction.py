@@ -69,7 +69,7 @@ def _reachable_part(system: LFT, keep: Collection[Slot], dual: bool) -> tuple[LF
         residues = _residues(X, rows, prime)
         if residues is None:
             continue
-        sources = np.setdiff1d(np.arange(X.shape[1]), columns)
+        sources = np.delete(np.arange(X.shape[1]), columns)
         picks = _independent_picks(residues, groups, sources, prime)
         if sum(len(picked) for step in picks for picked in step) == sum(len(group.rows) for group in groups):
             return system, nothing
