@@ -51,11 +51,13 @@ def upper_bound(
     norm *= largest
 
     scalings = Scalings.identity(len(M), structure)
-    unsolved = np.full(len(M), len(basis.start) > 1)
+    unsolved = M.any(axis=(1, 2)) & (len(basis.start) > 1)
     if solver == "native" and unsolved.any():
+        chosen = np.flatnonzero(unsolved)
         with np.errstate(all="ignore"):  # an overflow shows as a step that is not finite
-            x, converged = native.solve(balanced, basis, tolerance, threshold / norm)
-        scalings, unsolved = basis.scalings(x), ~converged
+            x, converged = native.solve(balanced[chosen], basis, tolerance, threshold / norm[chosen])
+        scalings.put(chosen, basis.scalings(x))
+        unsolved[chosen] = ~converged
     values = scalings.bound(balanced)
 
     retry = np.flatnonzero(unsolved)
