@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.linalg import block_diag
 
-from benchmarks.peers import ab13md, timed
+from benchmarks.peers import ab13md, timed, verdict
 from robustkit import FullBlock, RealScalar
+from robustkit.model import modes
 from robustkit.model.statespace import Array, StateSpace
 from robustkit.mu.peak import Peak, peak_mu, scaling_peak
 from robustkit.mu.problem import Goal, Problem
@@ -16,18 +17,20 @@ from robustkit.mu.structure import Structure
 
 BLOCKS = (*[RealScalar()] * 8, *[FullBlock(2, 2)] * 2)
 SYSTEMS = 8
+TARGET = 30
 
 
 def random_system(seed: int) -> tuple[Array, ...]:
     """Twenty modes from 0.1 to 30 rad/s, with damping from 0.03 to 0.7."""
     random = np.random.default_rng(seed)
-    modes = zip(10 ** random.uniform(-1, 1.5, 20), 10 ** random.uniform(-1.5, 0, 20), strict=True)
-    A = block_diag(*(frequency * np.array([[-decay, 1], [-1, -decay]]) for frequency, decay in modes))
+    pairs = zip(10 ** random.uniform(-1, 1.5, 20), 10 ** random.uniform(-1.5, 0, 20), strict=True)
+    A = block_diag(*(frequency * np.array([[-decay, 1], [-1, -decay]]) for frequency, decay in pairs))
     size = np.sqrt(-np.diag(A))
     return A, size[:, None] * random.normal(size=(40, 12)), random.normal(size=(12, 40)) * size, np.zeros((12, 12))
 
 
 def certify(method: Callable[[Problem, Goal], Peak], matrices: tuple[Array, ...]) -> Peak:
+    modes._remembered.cache_clear()  # a repeat must not gain from the run before it
     return method(Problem(StateSpace(*matrices), Structure(BLOCKS)), Goal(tolerance=0.01))
 
 
@@ -45,10 +48,11 @@ def main() -> int:
         narrow &= mu.upper <= 1.01 * mu.lower
         ours = f"{bound.upper:.2f} | {ratios[-1][0]:.0f} | {mu.lower:.2f} to {mu.upper:.2f} | {ratios[-1][1]:.0f}"
         print(f"| {seed} | {grid.max():.2f} | {their_time:.1f} | {ours} |", flush=True)
-    means, least = np.exp(np.log(ratios).mean(axis=0)), np.min(ratios, axis=0)
-    print(f"\nD,G peak to 1 %: {means[0]:.0f} times faster (geometric mean), and at least {least[0]:.0f} times.")
-    print(f"mu to 1 %: {means[1]:.0f} times faster, and at least {least[1]:.0f} times. Every bracket narrow: {narrow}.")
-    return int(least[0] < 10 or not narrow)
+    means = np.exp(np.log(ratios).mean(axis=0))
+    print(f"\nEvery bracket of mu within 1 %: {verdict(narrow)}.")
+    for name, mean in zip(("the D,G peak", "mu"), means, strict=True):
+        print(f"The geometric mean for {name} is {mean:.0f} times. At least {TARGET}: {verdict(mean >= TARGET)}.")
+    return int(means[0] < TARGET or not narrow)
 
 
 if __name__ == "__main__":

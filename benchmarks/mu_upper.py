@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.peers import ab13md, dkpy_bisection, timed
+from benchmarks.peers import ab13md, dkpy_bisection, timed, verdict
 from robustkit import ComplexScalar, FullBlock, RealScalar, mu_upper
 from robustkit.model.blocks import Block
 
@@ -27,7 +27,7 @@ def main() -> int:
     random = np.random.default_rng(0)
     print("| structure | size | ms a matrix | times AB13MD | most above AB13MD | most below | times dkpy |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    ratios, met = [], True
+    ratios, dkpy_ratios, accurate = [], [], True
     for name, blocks in STRUCTURES.items():
         size = sum(block.rows for block in blocks)
         stack = random.normal(size=(STACK, size, size, 2)) @ [1, 1j]
@@ -38,14 +38,17 @@ def main() -> int:
         if not any(isinstance(block, RealScalar) for block in blocks):
             dkpy_bisection(stack[:1], blocks)  # its first call loads the solver
             _, dkpy_time = timed(partial(dkpy_bisection, stack[:DKPY_SAMPLE], blocks))
-            versus_dkpy = f"{dkpy_time / DKPY_SAMPLE / (our_time / STACK):.0f}"
+            dkpy_ratios.append(dkpy_time / DKPY_SAMPLE / (our_time / STACK))
+            versus_dkpy = f"{dkpy_ratios[-1]:.0f}"
         ratios.append(their_time / our_time)
-        met &= not 8 <= size <= 16 or (ratios[-1] >= 10 and np.abs(excess).max() <= 1e-3)
+        accurate &= bool(np.abs(excess).max() <= 1e-3)
         cells = f"{1e3 * our_time / STACK:.2f} | {ratios[-1]:.1f} | {excess.max():.0e} | {max(0, -excess.min()):.0e}"
         print(f"| {name} | {size} | {cells} | {versus_dkpy} |", flush=True)
-    print(f"\nGeometric mean: {np.exp(np.mean(np.log(ratios))):.1f} times AB13MD.")
-    print(f"Ten times AB13MD and within 0.1 % of it, at sizes 8 to 16: {'met' if met else 'MISSED'}.")
-    return int(not met)
+    mean, least = np.exp(np.mean(np.log(ratios))), min(dkpy_ratios)
+    print(f"\nEvery bound within 0.1 % of AB13MD's: {verdict(accurate)}.")
+    print(f"The geometric mean is {mean:.1f} times AB13MD. At least 25: {verdict(mean >= 25)}.")
+    print(f"The least is {least:.0f} times dkpy. At least 300: {verdict(least >= 300)}.")
+    return int(not (accurate and mean >= 25 and least >= 300))
 
 
 if __name__ == "__main__":

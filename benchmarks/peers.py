@@ -1,4 +1,4 @@
-"""The peers, and a stopwatch."""
+"""The peers, a stopwatch, and the large model that two benchmarks share."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -22,6 +22,30 @@ def timed(function: Callable[[], Value], repeats: int = 1) -> tuple[Value, float
         value = function()
         times.append(time.perf_counter() - start)
     return value, min(times)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def flexible_structure(states: int, channels: int, damping: float, dense: bool, seed: int) -> tuple[Array, ...]:
+    """Modes from 0.6 to 60 rad/s with random shapes, whose peaks are all of about one height, so that none is idle.
+
+    The coordinates are modal, or turned by a random orthogonal matrix so that no entry is zero.
+    """
+    random = np.random.default_rng(seed)
+    frequencies = np.sort(0.6 * 100 ** random.random(states // 2))
+    inputs, outputs = random.normal(size=(2, states // 2, channels))
+    A = np.kron(np.diag(frequencies), [[0, 1], [-1, -2 * damping]])
+    B, C = np.kron(inputs, [[0], [1]]), np.kron(outputs.T * frequencies, [1, 0])
+    if dense:
+        T = np.linalg.qr(random.normal(size=(states, states)))[0]
+        A, B, C = T @ A @ T.T, T @ B, C @ T.T
+    return A, B, C, np.zeros((channels, channels))
+
+
+def ab13dd(A: Array, B: Array, C: Array, D: Array, tolerance: float) -> float:
+    return slycot.ab13dd("C", "I", "S", "D", len(A), *D.shape[::-1], A, np.eye(len(A)), B, C, D, tolerance)[0]
 
 
 def ab13md(stack: Array, blocks: Sequence[Block]) -> Array:
