@@ -51,7 +51,7 @@ def upper_bound(
     norm *= largest
 
     scalings = Scalings.identity(len(M), structure)
-    unsolved = M.any(axis=(1, 2)) & (len(basis.start) > 1)
+    unsolved = np.array(M.any(axis=(1, 2))) & (len(basis.start) > 1)
     if solver == "native" and unsolved.any():
         chosen = np.flatnonzero(unsolved)
         with np.errstate(all="ignore"):  # an overflow shows as a step that is not finite
