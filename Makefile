@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint installs bench constraints clean
+.PHONY: demo test lint installs gate reports bench soundness constraints clean
 
 demo: $(VENV)/.demo
 	$(BIN)/robustkit check specs/distillation_pi.yaml
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -19,9 +19,21 @@ lint: $(VENV)/.lint
 installs: $(VENV)/.demo
 	PYTHON=$(abspath $(BIN))/python .ci/installs
 
+gate: $(VENV)/.demo
+	$(BIN)/robustkit check specs --baseline reports/baseline.json --jobs auto
+
+# Renews the baseline and the sample page. Some shipped specs fail on purpose, which is status 1.
+reports: $(VENV)/.demo
+	$(BIN)/robustkit check specs --json reports/baseline.json --no-proofs --jobs auto || [ $$? = 1 ]
+	$(BIN)/robustkit check specs/distillation.yaml --html reports/sample.html || [ $$? = 1 ]
+
 bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.mu_upper
-	$(BIN)/python -m benchmarks.certified_peak
+	status=0; for name in mu_upper certified_peak peak_gain scaling cold_start envelope; do \
+		$(BIN)/python -m benchmarks.$$name || status=1; echo; \
+	done; exit $$status
+
+soundness: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.soundness
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "robustkit needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'

@@ -38,7 +38,9 @@ def folder(tmp_path, monkeypatch):
     savemat("turbine.mat", {"rig": {"G": {"A": -1.0, "B": 1.0, "C": 1.0, "D": 0.0}}})
     Path("A.csv").write_text("-1\n")
     np.save("B.npy", np.ones((1, 1)))
-    rows = (f"{f:g},0,0,{-10 * np.log10(1 + f**2):g},{-np.degrees(np.arctan(f)):g}" for f in np.geomspace(0.01, 100, 50))
+    rows = (
+        f"{f:g},0,0,{-10 * np.log10(1 + f**2):g},{-np.degrees(np.arctan(f)):g}" for f in np.geomspace(0.01, 100, 50)
+    )
     header = "Frequency (Hz),TR1: Gain (dB),TR1: Phase (deg),TR2: Gain (dB),TR2: Phase (deg)"
     Path("bode.csv").write_text("\n".join([header, *rows]))
     return tmp_path
@@ -58,7 +60,9 @@ def run_yaml(text):
     Path("base.yaml").write_text(BASE + ("" if own_loop else LOOP))
     if "design: lqr" in text:
         Path("base.yaml").write_text(BASE + LOOP.replace(", C: '[1 0]'", ""))
-    Path("example.yaml").write_text(text if text.startswith("robustkit:") else f"robustkit: 1\nextends: base.yaml\n{text}")
+    Path("example.yaml").write_text(
+        text if text.startswith("robustkit:") else f"robustkit: 1\nextends: base.yaml\n{text}"
+    )
     assert robustkit.verify("example.yaml").verdict != "inconclusive"
 
 

@@ -36,11 +36,12 @@ def test_cvxpy_gives_the_same(name):
     assert_rows(robustkit.verify(CASES / name, solver="cvxpy"), EXPECTED[name]["rows"])
 
 
-def test_shipped_specs_fail_only_where_they_say_so():
-    table = robustkit.verify(ROOT / "specs").table
-    not_passed = table[table.verdict != "pass"]
-    assert {(row.spec.rsplit("/")[-1], row.id, row.verdict) for row in not_passed.itertuples()} == {
-        ("distillation.yaml", "RP", "fail"),
-        ("satellite.yaml", "RS", "fail"),
-        ("stage.yaml", "peak", "fail"),
+def test_the_baseline_of_the_shipped_specs_fails_only_where_they_say_so():
+    """CI gates on this baseline, so a failure must not slip into it."""
+    baseline = json.loads((ROOT / "reports" / "baseline.json").read_text())
+    assert {(row["spec"], row["id"], row["verdict"]) for row in baseline["results"] if row["verdict"] != "pass"} == {
+        ("specs/aircraft/pitch_rate.yaml", "damping", "fail"),
+        ("specs/distillation.yaml", "RP", "fail"),
+        ("specs/satellite.yaml", "RS", "fail"),
+        ("specs/stage.yaml", "peak", "fail"),
     }

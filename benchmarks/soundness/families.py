@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import slycot
 import sympy
+from scipy.linalg import block_diag
 
 from benchmarks.soundness import oracles
 from benchmarks.soundness.loops import Loop, Random, Transfer, any_loop, lag, short, spread, stable_loop, weight
@@ -289,3 +290,21 @@ def state_space_in_mixed_units(random: Random) -> Trial:
     parts = speed * A * scales[:, None] / scales, speed * B * scales[:, None], C / scales, D
     plant = {name: [[short(x, 12) for x in row] for row in part] for name, part in zip("ABCD", parts, strict=True)}
     return Trial({"plant": plant}, {"check": "nominal_performance"}, float(truth), error=1e-7)
+
+
+@family
+def many_modes(random: Random) -> Trial:
+    """28 to 60 states, where bands are proved by enclosures. With one complex block, mu is a plain gain."""
+    count, size = int(random.integers(14, 31)), int(random.integers(1, 4))
+    frequencies, decays = 10 ** random.uniform(-1, 2, count), 10 ** random.uniform(-5, -0.5, count)
+    A = block_diag(*(w * np.array([[-d, 1], [-1, -d]]) for w, d in zip(frequencies, decays, strict=True)))
+    scale = np.sqrt(-np.diag(A))
+    B, C = scale[:, None] * random.normal(size=(2 * count, size)), random.normal(size=(size, 2 * count)) * scale
+    D = np.zeros((size, size))
+    truth = slycot.ab13dd("C", "I", "S", "Z", 2 * count, size, size, A, np.eye(2 * count), B, C, D, 1e-11)[0]
+    speed = 2.0 ** random.integers(-20, 21)
+    spec: dict[str, Any] = {"plant": {"A": speed * A, "B": speed * B, "C": C}}
+    if random.random() < 0.5:
+        return Trial(spec, {"check": "nominal_performance"}, float(truth), error=1e-7)
+    spec["uncertainty"] = {"d": {"kind": "inverse_additive", "weight": 0.5}}
+    return Trial(spec, {"check": "robust_stability"}, float(truth) / 2, error=1e-7)

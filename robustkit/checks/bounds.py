@@ -17,11 +17,11 @@ from robustkit.model.rounding import rounding_error
 from robustkit.model.statespace import ALL_FREQUENCIES, Array
 from robustkit.model.unknowns import Unknown
 from robustkit.model.weighting import with_poles_moved
-from robustkit.mu.peak import peak_mu
-from robustkit.mu.problem import Goal
+from robustkit.mu.peak import Peak, peak_mu
+from robustkit.mu.problem import Goal, Problem
 
 STABILITY = Limits(max=1, strict=True)
-MAX_ROUNDING_ERROR = 1e-5
+_MAX_ROUNDING_ERROR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,11 +107,27 @@ def _refined(
     return replace(best, lower=example.value(worst_case), example=example) if example else best
 
 
+def rounded_peak(form: MDelta, problem: Problem, goal: Goal) -> tuple[Peak, float]:
+    """The peak for M in floating point, and an upper bound that allows for how far that M is from the exact one."""
+    for _ in range(2):
+        peak = peak_mu(problem, goal, form.time_varying)
+        if peak.upper == math.inf:
+            return peak, math.inf
+        error = rounding_error(form.system.opened(), form.M, [each.frequency for each in peak.witnesses[-1:]])
+        if not error < _MAX_ROUNDING_ERROR:
+            return peak, math.inf
+        upper = math.nextafter(peak.upper * (1 + 4 * error), math.inf)  # the proof is for 1 / level as a float
+        if not any(peak.lower * (1 + 8 * error) < limit and peak.upper <= limit < upper * (1 - 1e-11) for limit in goal.limits):
+            break
+        goal = replace(goal, limits=tuple(limit / (1 + 8 * error) for limit in goal.limits))  # leave room for it
+    return peak, upper
+
+
 def _bracket(
     subject: Subject, target: Target | None, form: MDelta, limits: Limits, goal: Goal, worst_case: bool = False
 ) -> Bound:
     problem = form.problem(target.band if target else ALL_FREQUENCIES, worst_case)
-    peak = peak_mu(problem, replace(goal, limits=limits.levels), form.time_varying)
+    peak, upper = rounded_peak(form, problem, replace(goal, limits=limits.levels))
     example = confirmed(subject, target, form, peak.witnesses, limits, goal.tolerance, worst_case)
     lower = example.value(worst_case) if example else 0.0
     best = peak.witnesses[-1] if peak.witnesses else None
@@ -124,8 +140,6 @@ def _bracket(
     bound = replace(bound, point=dict(zip(form.unknowns, best.blocks, strict=False)) if best else None)
     if peak.upper == math.inf:
         return replace(bound, obstacle="no scalings were found that cover every frequency")
-    error = rounding_error(form.system.opened(), form.M, [best.frequency] if best else [])
-    upper = math.nextafter(peak.upper * (1 + 4 * error), math.inf)  # the proof is for 1 / level as a float
-    if not error < MAX_ROUNDING_ERROR or lower > upper:
+    if upper == math.inf or lower > upper:
         return replace(bound, obstacle="the model is too ill-conditioned for floating point")
     return replace(bound, upper=upper, certificates=mu_certificates(peak, form.has_performance))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustkit.checks.bounds import MAX_ROUNDING_ERROR, STABILITY, performance_bound
+from robustkit.checks.bounds import STABILITY, performance_bound, rounded_peak
 from robustkit.checks.limits import Limits
 from robustkit.checks.mdelta import MDelta, without_dead_ends
 from robustkit.checks.rational import Obstacle, orders, rational
@@ -17,12 +17,10 @@ from robustkit.model import exact
 from robustkit.model.delays import Remainder
 from robustkit.model.lft import LFT
 from robustkit.model.realise import NotRational
-from robustkit.model.rounding import rounding_error
 from robustkit.model.statespace import ALL_FREQUENCIES, Array, StateSpace
 from robustkit.model.timebase import Substitution
 from robustkit.model.uncertain_hold import Truncation
 from robustkit.model.unknowns import Parameter, Unknown
-from robustkit.mu.peak import peak_mu
 from robustkit.mu.problem import Goal
 
 
@@ -69,9 +67,8 @@ def answer(question: Question, goal: Goal) -> Answer:
         if not form.unknowns:
             return Answer(True)
         problem = replace(form.problem(ALL_FREQUENCIES, worst_case=False), system=_turned(form, question))
-        peak = peak_mu(problem, goal, form.time_varying)
-        drift = rounding_error(form.system.opened(), form.M, [])
-        if peak.upper * (1 + 4 * drift) < 1 and drift < MAX_ROUNDING_ERROR:
+        peak, upper = rounded_peak(form, problem, goal)
+        if upper < 1:
             return Answer(True)
         outcome = Answer(False)
         for best in peak.witnesses[-1:]:

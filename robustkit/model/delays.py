@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from math import comb, inf, perm
 
+import numpy as np
+
 from robustkit.errors import ModelError
 from robustkit.model import exact, rational, rewriting
 from robustkit.model import formula as f
+from robustkit.model.exact import Exact
 from robustkit.model.formula import Delay, Fixed, Formula, Inverse, Leaf, Product, Sum
-from robustkit.model.realise import realise
 from robustkit.model.unknowns import Leftover, Parameter, Unknown
 
 
@@ -77,8 +79,22 @@ def pade(duration: Formula, order: int) -> Formula:
     known = f.scalar(rational.ratio(top, bottom), "s")
     if not duration.unknowns:
         return known if f.number_of(duration) else f.scalar(1)
-    A, B, C, D = (f.fixed(part) for part in realise(known).system.parts())
+    A, B, C, D = (f.fixed(part) for part in _ladder(order))
     return f.add(D, f.multiply(f.multiply(C, f.invert(f.subtract(f.multiply(duration, f.S), A))), B))
+
+
+def _ladder(order: int) -> tuple[Exact, Exact, Exact, Exact]:
+    """The approximation of exp(-x) as (1 - t) / (1 + t), with t = 1 / (2/x + 1 / (6/x + 1 / (10/x + ...))).
+
+    A diagonal scaling makes this realisation lossless. So the repeats of an uncertain delay have good scalings that
+    change little with frequency, which those of a companion form have not.
+    """
+    links = np.eye(order, k=-1, dtype=int) - np.eye(order, k=1, dtype=int)
+    links[0, 0] = -1
+    inverse = exact.inverse(exact.from_floats(links))
+    assert inverse is not None, "the ladder is stable, so it has no mode at zero"
+    A = inverse * exact.from_floats(4 * np.arange(order)[None] + 2)
+    return A, -exact.product(A, A[:, :1]) / 2, -2 * exact.eye(order)[:1], exact.ONE + A[:1, :1]
 
 
 @lru_cache(maxsize=256)

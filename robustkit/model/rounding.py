@@ -121,7 +121,7 @@ def precise_response(system: LFT, frequency: float) -> Array:
             for k in range(len(A)):
                 pencil[k, k] += flint.acb(0, frequency)
             entries = (fine_D + fine_C * pencil.solve(fine_B, nonstop=True)).entries()
-            values = np.array([complex(entry) for entry in entries]).reshape(D.shape)
+            values = np.array([0j if entry.contains(0) else complex(entry) for entry in entries]).reshape(D.shape)
             if all(float(entry.rad()) <= 1e-16 * np.abs(values).max() + 1e-100 for entry in entries):
                 return values
     return np.full(D.shape, np.inf + 0j)

@@ -20,6 +20,8 @@ from robustkit.mu.upper import Fallbacks, upper_bound
 
 _CELLS_PER_ROUND = 64
 _STALLS_PER_CELL = 3
+_SLIVER = 0.05  # of a cell, or of the part of it in which M changes little
+_THIN_SPLITS = 10
 _NEAR = 3  # times the distance to the nearest pole
 
 
@@ -32,6 +34,8 @@ class Cell:
     low: Array  # for each block; infinite where the box reaches the edge of the set
     high: Array
     stalls: int = 0
+    after_sliver: bool = False  # whether the last piece that was struck out beside it covered next to nothing
+    thin_splits: int = 0  # how often its box has been split for that reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class Cover:
                 piece = self._piece(cell, probes, k)
                 if piece is not None:
                     pieces.append(piece)
-                    cells += self._rest(cell, piece.band)
+                    cells += self._after_piece(cell, piece, probes, k)
                 elif probes.values[k] < 1 - self._room and cell.stalls < _STALLS_PER_CELL:
                     cells += self._moved(cell)
                 else:
@@ -150,12 +154,27 @@ class Cover:
         around = [band for band in bands if band[0] <= cell.probe <= band[1]]
         return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
 
+    def _after_piece(self, cell: Cell, piece: Piece, probes: Probes, k: int) -> list[Cell]:
+        """Scalings of repeated real blocks can be so sharp that each covers a sliver. A smaller box blunts them."""
+        low, high = self._neighbourhood(cell)
+        thin = piece.band[1] - piece.band[0] < _SLIVER * (high - low) and high < np.inf
+        rest = [replace(each, after_sliver=thin) for each in self._rest(cell, piece.band)]
+        if not (thin and cell.after_sliver and cell.thin_splits < _THIN_SPLITS and self._repeats_a_real):
+            return rest
+        rest = [replace(each, after_sliver=False, thin_splits=cell.thin_splits + 1) for each in rest]
+        return [part for each in rest for part in self._split(each, probes, k)]
+
+    @property
+    def _repeats_a_real(self) -> bool:
+        structure = self.problem.structure
+        return any(real and block.repeats > 1 for block, real in zip(structure.blocks, structure.real, strict=True))
+
     def _rest(self, cell: Cell, covered: Band) -> list[Cell]:
         span = self.problem.system.span()
         rest = []
         for band in uncovered(cell.band, [covered]):
             ends = [end for end in band if end in (0, np.inf) and end != cell.probe]
-            rest.append(Cell(band, ends[0] if ends else middle(band, span), cell.low, cell.high))
+            rest.append(replace(cell, band=band, probe=ends[0] if ends else middle(band, span), stalls=0))
         return rest
 
     def _moved(self, cell: Cell) -> list[Cell]:

@@ -106,6 +106,8 @@ def _candidates(system: StateSpace, claim: Claim) -> tuple[Array, Array]:
 
     (balance,) = get_lapack_funcs(("gebal",), (hamiltonian,))
     blur = _RESOLUTION * np.linalg.norm(balance(hamiltonian, scale=1)[0], 1)
+    if not np.isfinite([*heights, *poles, blur]).all():  # a NaN would hide a crossing
+        raise np.linalg.LinAlgError("the Hamiltonian's eigenvalues are not finite")
     unresolved = poles[np.abs(poles.real) < blur].imag
     blind = np.stack([unresolved - 2 * blur, unresolved + 2 * blur], axis=1)
     if not shifted:

@@ -67,6 +67,8 @@ def peak_mu(problem: Problem, goal: Goal, time_varying: Sequence[int] = ()) -> P
             _restart(peak, goal, search)
         if goal.undecided(peak.lower, peak.upper) and peak.upper > limit * (1 + 100 * goal.tolerance):
             break
+        if problem.remainders and tolerance < goal.tolerance / 30:
+            break  # the gap is the approximation's, and a higher order is the cheaper way to close it
         tolerance /= 30
 
     if goal.verdict_only:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from robustkit.model import exact
 from robustkit.model import formula as f
 from robustkit.model.formula import SCALAR, Formula, Shape
 from robustkit.model.unknowns import Dynamics
@@ -27,11 +28,18 @@ def _feedback(E: Formula) -> Formula:
     return f.invert(f.subtract(_ONE, E))
 
 
+def _fed_back(G: Formula, E: Formula) -> Formula:
+    """G (I - E G)⁻¹ from the equations y = G v and v = u + E y, which use the states of G only once."""
+    (outputs, inputs), pick = G.shape, exact.eye(sum(G.shape))
+    equations = f.grid([[f.identity(outputs), f.negate(G)], [f.negate(E), f.identity(inputs)]])
+    return f.multiply(f.multiply(f.fixed(pick[:outputs]), f.invert(equations)), f.fixed(pick[:, outputs:]))
+
+
 _KINDS = {
     "additive": _Kind(lambda p, m: (p, m), f.add),
     "input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, f.add(_ONE, E))),
     "output_multiplicative": _Kind(lambda p, m: (p, p), lambda G, E: f.multiply(f.add(_ONE, E), G)),
-    "inverse_additive": _Kind(lambda p, m: (m, p), lambda G, E: f.multiply(G, _feedback(f.multiply(E, G)))),
+    "inverse_additive": _Kind(lambda p, m: (m, p), _fed_back),
     "inverse_input_multiplicative": _Kind(lambda p, m: (m, m), lambda G, E: f.multiply(G, _feedback(E))),
     "inverse_output_multiplicative": _Kind(lambda p, m: (p, p), lambda G, E: f.multiply(_feedback(E), G)),
 }

@@ -1,0 +1,129 @@
+"""A slice of the campaign, the smallest case of each fault that was found, and injected failures."""
+
+import numpy as np
+import pytest
+
+import robustkit
+from benchmarks.soundness.campaign import judged
+from benchmarks.soundness.families import FAMILIES
+from robustkit.mu import descent, native, reference
+from robustkit.mu.structure import Scalings
+from tests.support import assert_brackets, check
+
+
+@pytest.mark.parametrize("seed", range(4 * len(FAMILIES)))
+def test_random_loops_agree_with_their_oracles(seed):
+    outcome = judged(seed)
+    assert outcome.outcome == "right", outcome.detail
+
+
+def pieces(result):
+    return len(result.to_dict()["certificates"][0]["pieces"])
+
+
+def test_an_uncertain_delay_near_its_margin_is_decided():
+    """exp(-T s)/s is stable for T below pi/2."""
+    truth = 0.3 / (np.pi / 2 - 1)
+    spec = {"parameters": {"T": {"nominal": 1, "plus_minus": 0.3}}, "plant": "exp(-T*s)/s", "controller": 1}
+    result = check("robust_stability", spec, max=truth * 1.0002)
+    assert result.verdict == "pass"
+    assert_brackets(result, truth)
+    assert pieces(result) < 100
+
+
+def test_the_allowance_for_rounding_does_not_undo_a_proof_at_the_limit():
+    """The loop needs a gain above 1 at zero frequency. The cancellations make rounding show."""
+    mode = "(s + 0.01940194)/(s + 0.0194)*(s^2 + 1.88e-6*s + 0.2500000025)/(s^2 + 1.88e-6*s + 0.25)"
+    plant, parameters = f"k*{mode}/(s + 59.5)/(s - 0.031)", {"k": {"nominal": 1, "percent": 11}}
+    spec = {"parameters": parameters, "plant": plant.replace("s", "(1e4*s)"), "controller": 49.1}
+    truth = 0.89 * 49.1 * 1.0001 * 1.00000001 / (59.5 * 0.031)
+    assert_brackets(check("gain_margin", spec, worst_case=True, min=23.688), truth)
+
+
+def test_an_exact_zero_is_not_reported_as_a_tiny_gain():
+    spec = {"plant": "1/(3*s + 1)^2", "controller": "0.1 + 0.07/s"}
+    assert check("loop_gain", spec, of="S", band=[0, 0], max=0).lower == 0
+
+
+# Stable for k below 8, so with the block at zero this already fails.
+FAILING = {
+    "parameters": {"k": {"nominal": 5, "plus_minus": 3.01}},
+    "plant": "k/(s + 1)^3",
+    "controller": 1,
+    "uncertainty": {"d": {"kind": "input_multiplicative", "weight": 1e-4}},
+}
+ROWS = {
+    "RS": {"check": "robust_stability"},
+    "worst": {"check": "worst_case_gain", "of": "S", "max": 1e3},
+    "GM": {"check": "gain_margin", "min": 1.01, "worst_case": True},
+    "NP": {"check": "nominal_performance", "of": "S", "max": 4.3},  # at 1.5 rad/s alone the gain is 4.33
+}
+
+
+def lying(value):
+    """A solver that claims to have converged, whatever it returns."""
+
+    def solve(M, basis, *_):
+        return np.tile(basis.start, (len(M), 1)) * value, np.ones(len(M), dtype=bool)
+
+    return solve
+
+
+def stalled(M, basis, *_):
+    return np.tile(basis.start, (len(M), 1)), np.zeros(len(M), dtype=bool)
+
+
+def broken(*_, **__):
+    raise np.linalg.LinAlgError("injected")
+
+
+def no_scalings(M, structure, *_):
+    identity = Scalings.identity(1, structure)
+    return Scalings(identity.D_w * np.nan, identity.D_z, identity.G)
+
+
+def spoiled(name, every):
+    """A NumPy routine that returns NaN now and then."""
+    real, calls = getattr(np.linalg, name), []
+
+    def routine(*arguments, **keywords):
+        calls.append(1)
+        return real(*arguments, **keywords) * (np.nan if len(calls) % every == 0 else 1)
+
+    return routine
+
+
+FAULTS = {
+    "NaN scalings": lambda: [(native, "solve", lying(np.nan)), (reference, "solve", no_scalings)],
+    "negative scalings": lambda: [(native, "solve", lying(-1)), (reference, "solve", no_scalings)],
+    "zero scalings": lambda: [(native, "solve", lying(0)), (reference, "solve", no_scalings)],
+    "a solver that raises": lambda: [(native, "solve", broken)],
+    **{
+        f"NaN from {name}, every {every}": lambda name=name, every=every: [(np.linalg, name, spoiled(name, every))]
+        for name in ("eigvals", "eigvalsh", "solve", "inv", "cholesky", "norm", "qr")
+        for every in (2, 7)
+    },
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_no_injected_fault_gives_a_pass(fault, monkeypatch):
+    """The search is switched off too, so that no counterexample can stand in the way of a wrong proof."""
+    monkeypatch.setattr(descent.Descent, "run", lambda *_: None)
+    monkeypatch.setattr(reference, "solve", no_scalings)
+    monkeypatch.setattr("robustkit.mu.peak.COVER_STEPS", 1000)
+    monkeypatch.setattr("robustkit.mu.peak.VERDICT_STEPS", 500)
+    monkeypatch.setattr("robustkit.mu.peak.WIDTH_STEPS", 200)
+    for patch in FAULTS[fault]():
+        monkeypatch.setattr(*patch)
+    report = robustkit.verify({**FAILING, "requirements": ROWS})
+    assert [each.id for each in report.results if each.verdict == "pass"] == []
+    report.to_json()
+
+
+def test_cvxpy_takes_over_from_a_stalled_solver(monkeypatch):
+    """For a matrix of rank one, mu adds up the size of the trace that each block faces."""
+    M = np.outer([1, 2j, 3], [0.5, 1, -2])
+    blocks = [robustkit.ComplexScalar(repeats=2), robustkit.ComplexScalar()]
+    monkeypatch.setattr(native, "solve", stalled)
+    assert robustkit.mu_upper(M, blocks).value == pytest.approx(abs(0.5 + 2j) + 6, rel=2e-3)
