@@ -117,7 +117,9 @@ def rounded_peak(form: MDelta, problem: Problem, goal: Goal) -> tuple[Peak, floa
         if not error < _MAX_ROUNDING_ERROR:
             return peak, math.inf
         upper = math.nextafter(peak.upper * (1 + 4 * error), math.inf)  # the proof is for 1 / level as a float
-        if not any(peak.lower * (1 + 8 * error) < limit and peak.upper <= limit < upper * (1 - 1e-11) for limit in goal.limits):
+        if not any(
+            peak.lower * (1 + 8 * error) < limit and peak.upper <= limit < upper * (1 - 1e-11) for limit in goal.limits
+        ):
             break
         goal = replace(goal, limits=tuple(limit / (1 + 8 * error) for limit in goal.limits))  # leave room for it
     return peak, upper

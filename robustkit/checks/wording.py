@@ -21,6 +21,10 @@ def bracket(lower: float, upper: float, limits: Limits | None = None) -> str:
             ends = [figure(lower, digits, ROUND_FLOOR), figure(upper, digits, ROUND_CEILING)]
         if limits is None or limits.judge(float(ends[0]), float(ends[1])) == limits.judge(lower, upper):
             break
+    if limits is not None and digits > 6 and ends[0] != ends[1]:  # only the end beside the limit needs them all
+        for k, short in enumerate((figure(lower, 6, ROUND_FLOOR), figure(upper, 6, ROUND_CEILING))):
+            shorter = [short if j == k else end for j, end in enumerate(ends)]
+            ends = shorter if limits.judge(float(shorter[0]), float(shorter[1])) == limits.judge(lower, upper) else ends
     return " to ".join(dict.fromkeys(ends))
 
 

@@ -109,7 +109,7 @@ def with_legend(figure: Plot) -> Plot:
         handles, labels = axes.get_legend_handles_labels()
         entries |= {label: handle for handle, label in zip(handles, labels, strict=True) if label not in entries}
     if entries:
-        columns = max(1, min(4, 70 // (max(map(len, entries)) + 4)))
+        columns = max(1, min(4, 90 // (max(map(len, entries)) + 8)))
         figure.legend(list(entries.values()), list(entries), loc="outside lower left", ncols=columns)
     return figure
 
