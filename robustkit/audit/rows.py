@@ -46,6 +46,15 @@ class _Audit:
         self._lower, self._upper, self._check = (finding.row[key] for key in ("lower", "upper", "check"))
         self._certificates = finding.row["certificates"]
 
+    @property
+    def _claims_the_set(self) -> bool:
+        row = self._row
+        asked = row["statement"].get("worst_case", "").lower() == "true"
+        robust = self._check in (*_MU[:2], "worst_case_gain") or (
+            asked and self._check in (*_WORST_GAINS, "nominal_stability")
+        )
+        return robust and row["evidence"] != "data"
+
     def _of_type(self, kind: str) -> list[Record]:
         return [each for each in self._certificates if each["type"] == kind]
 
@@ -64,8 +73,9 @@ class _Audit:
             self._gains()
         if self._of_type("mu"):
             self._mu()
-        elif row["evidence"] == "proof" and self._check in (*_MU[:2], *_WORST_GAINS):
-            require(self._upper in (0, math.inf), "it claims a proof, but carries no certificate")
+        elif self._claims_the_set and row["verdict"] == "pass" and self._upper < math.inf:
+            trivial = self._upper == 0 and not (row["structure"] or row["worst_case"])  # nothing can move a pole
+            require(trivial, "it claims a proof, but carries no certificate")
         for certificate in self._of_type("samples"):
             self._samples(certificate)
         examples = [row[key] for key in ("counterexample", "worst_case") if row[key]]
@@ -113,6 +123,8 @@ class _Audit:
                 value = 1 / level if inverted else level
                 require(judged(side, value, value) == "pass", "a certificate does not meet its limit")
             self._done(*["stability"] * certificate["stable"])
+        if self._check == "loop_gain" and row["verdict"] != "pass" and (self._upper in (0, math.inf)):
+            return  # the side that is shown has no certificate, and these are of the other
         require(any(proved for proved, _ in brackets), "its bracket is tighter than the level that is proved")
         require((True, True) in brackets, "its bracket claims more than is attained at the critical frequency")
         self._done("bracket")
@@ -168,11 +180,12 @@ class _Audit:
             return
         bands = [band_of(each) for each in self._of_type("mu") if each["of"] == "performance"]
         reached = effect(example, model, row["structure"], bands[0] if bands else ALL_FREQUENCIES)
+        approximate = any(block["role"] == "remainder" for block in row["structure"])
+        require(is_mu or approximate or reached <= self._upper * (1 + 1e-3), "its perturbation exceeds its upper bound")
         if reached >= self._lower * (1 - _CLOSE):
             self._done("lower end")
             return
         # M only approximates a delay or a hold, and with no upper bound it may be too ill-conditioned to tell.
-        approximate = any(block["role"] == "remainder" for block in row["structure"])
         doubtful = approximate or (self._upper == math.inf and self._lower < math.inf)
         shown = f"gives a gain of only {reached:.7g}" if reached else "does not destabilise M"
         require(doubtful, f"its perturbation {shown}")

@@ -43,11 +43,17 @@ def require_verdict(row: Record, unstable: bool) -> None:
             row["min"] is None and row["max"] == (row["check"] != "nominal_stability"), "its limit is not the default"
         )
     require(row["evidence"] != "search" or is_search(row), "it rests on a search that its requirement does not ask for")
+    require(verdict == "fail" or row["evidence"] != "counterexample", "it has a counterexample, but does not fail")
     expected = judged(row, lower, upper)
     if is_search(row) and verdict == "pass":  # only the end that was found is judged
         found = lower if upper == math.inf and row["max"] is not None else upper
         expected = judged(row, found, found)
-    broken = unstable or lower == math.inf or upper == 0 or (is_search(row) and row["evidence"] == "counterexample")
+    broken = (
+        unstable
+        or lower == math.inf
+        or (upper == 0 and row["check"] != "nominal_stability")
+        or (is_search(row) and row["evidence"] == "counterexample")
+    )
     allowed = {expected, *["fail"] * broken, *["inconclusive"] * (lower <= 0 and expected == "pass" and upper > 0)}
     require(verdict in allowed, f"its verdict is {verdict}, but its bracket [{lower:.7g}, {upper:.7g}] says {expected}")
     require(verdict != "pass" or not unstable or row["check"] == "nominal_stability", "it passes an unstable loop")

@@ -78,11 +78,6 @@ def shrunk_level(row):
         piece["radii"] = [radius / 0.8999 for radius in piece["radii"]]
 
 
-def stretched_piece(row):
-    first = pieces(row)[0]
-    row["certificates"][0]["pieces"] = [{**first, "band": [0, "inf"]}]
-
-
 FORGERIES = [
     ("RS", lambda row: scaled(row, 0.99, "lower", "upper"), "tighter than the level"),
     ("NP", lambda row: scaled(row, 0.99, "lower", "upper"), "tighter than the level"),
@@ -100,7 +95,6 @@ FORGERIES = [
     ("worst", lambda row: row["certificates"].pop(0), "no certificate proves its performance"),
     ("RS", shrunk_level, "its inequality"),
     ("NP", shrunk_level, "its inequality"),
-    ("RP", stretched_piece, "its inequality"),
     ("RS", lambda row: pieces(row)[0]["D"][0][0].__setitem__(0, -1), "not positive definite"),
     ("RS", lambda row: pieces(row)[0]["G"][1][0].__setitem__(0, 1e-9), "has a G but is not real"),
     ("RS", lambda row: row["certificates"][0]["system"]["A"][0].__setitem__(0, 50), "M is not stable"),
@@ -110,7 +104,9 @@ FORGERIES = [
     ("worst", lambda row: row["counterexample"]["blocks"]["lag"].update(A=[[1.0]]), "'lag' is not stable"),
     ("worst", lambda row: row["counterexample"]["parameters"].update(k=4), "gives a gain of only"),
     ("RS", lambda row: row["worst_case"]["parameters"].update(k=4), "does not destabilise"),
-    ("worst", lambda row: row.update(verdict="pass"), "its verdict is pass"),
+    ("worst", lambda row: row.update(verdict="pass"), "has a counterexample, but does not fail"),
+    ("worst", lambda row: row.update(verdict="pass", lower=1, upper=1, certificates=[]), "carries no certificate"),
+    ("NS", lambda row: row.update(verdict="fail"), "its verdict is fail"),
     ("PM", lambda row: row.update(verdict="fail"), "its verdict is fail"),
     ("worst", lambda row: row.update(verdict="pass", max=99), "its requirement says 2"),
     ("NS", lambda row: row["certificates"][0]["A"][0].__setitem__(0, "9"), "unstable poles"),
@@ -126,6 +122,24 @@ def test_a_forgery_is_named(original, audit, name, forge, words, flags):
     assert status == 1
     assert f"{name}: NOT SUPPORTED" in said
     assert words in said
+
+
+@pytest.mark.parametrize("flags", [(), ("--exact",)])
+def test_a_piece_stretched_past_its_band_is_named(audit, flags):
+    report = json.loads(robustkit.verify(ROOT / "specs/distillation.yaml", only=["RP"]).to_json())
+    row = report["results"][0]
+    first, *others = pieces(row)
+    assert others
+    row["certificates"][0]["pieces"] = [{**first, "band": [0, "inf"]}]
+    status, said = audit(report, *flags)
+    assert status == 1
+    assert "its inequality" in said
+
+
+def test_a_side_with_no_certificate_is_not_judged_by_the_others(audit):
+    row = {"check": "loop_gain", "band": [0, 2], "min": 0.1, "max": 20}
+    report = robustkit.verify({"plant": "1/s", "controller": 1, "requirements": {"L": row}})
+    assert audit(json.loads(report.to_json()))[0] == 0
 
 
 def test_the_overall_verdict_is_checked(original, audit):
