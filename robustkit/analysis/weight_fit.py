@@ -14,8 +14,8 @@ import numpy as np
 from robustkit.model.statespace import Array
 
 _BINS = 120
-_STEPS = 40
-_FLOOR = 1e-3  # of the largest gain; smaller gains are not followed
+_STEPS = 25
+FLOOR = 1e-3  # of the largest gain; smaller gains are not followed
 _LEAST_DAMPING = 1e-3
 
 Roots = tuple[tuple[complex, ...], tuple[complex, ...]]
@@ -26,7 +26,7 @@ def fitted_roots(frequencies: Array, gains: Array, order: int) -> Roots:
     edges = np.geomspace(frequencies[0], frequencies[-1] * (1 + 1e-9), _BINS + 1)
     bins = np.searchsorted(edges, frequencies, "right")
     peaks = [np.flatnonzero(bins == each)[gains[bins == each].argmax()] for each in np.unique(bins)]
-    floored = np.maximum(gains[peaks] / gains.max(), _FLOOR)
+    floored = np.maximum(gains[peaks] / gains.max(), FLOOR)
     return (
         _fit(tuple(frequencies[peaks].tolist()), tuple(floored.tolist()), order)
         if order and len(peaks) > 1
@@ -36,9 +36,6 @@ def fitted_roots(frequencies: Array, gains: Array, order: int) -> Roots:
 
 @lru_cache(maxsize=64)
 def _fit(frequencies: tuple[float, ...], gains: tuple[float, ...], order: int) -> Roots:
-    import cvxpy
-
-    cp: Any = cvxpy
     centre = np.sqrt(frequencies[0] * frequencies[-1])
     x, wanted = (np.array(frequencies) / centre) ** 2, np.array(gains) ** 2
     # Beyond the data the weight holds the end values. Between points it may not dive below both neighbours.
@@ -53,36 +50,47 @@ def _fit(frequencies: tuple[float, ...], gains: tuple[float, ...], order: int) -
         return normalised
 
     on, between = basis(x), basis(np.sqrt(x[1:] * x[:-1]))
-    top, bottom = cp.Variable(order + 1), cp.Variable(order + 1)
-    tangent, scale = cp.Parameter(len(x), nonneg=True), cp.Parameter(len(x), nonneg=True)
-    constraints = [
-        cp.multiply(tangent, on @ top - cp.multiply(wanted, on @ bottom)) >= 0,
-        between @ top >= cp.multiply(np.minimum(wanted[1:], wanted[:-1]), between @ bottom),
-        between @ bottom >= (on[1:] + on[:-1]) @ bottom / 8,
-        *(each[[0, -1]] >= 0 for each in (top, bottom)),
-    ]
-    problem = cp.Problem(
-        cp.Minimize(tangent @ (on @ top) - cp.sum(cp.log(cp.multiply(scale, on @ bottom)))), constraints
-    )
     best: Roots = ((), ())
-    least, tangent.value, scale.value = _excess(best, x, wanted), 1 / wanted, np.ones(len(x))
-    for _ in range(_STEPS):
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", UserWarning)  # "may be inaccurate"
-            try:
-                problem.solve(solver=cp.CLARABEL)
-            except cp.SolverError:  # the best so far stands
+    least = _excess(best, x, wanted)
+    for start in (wanted, np.ones(len(x))):  # the steps find a local optimum, so take the better of two
+        values, before = (start, np.ones(len(x))), np.inf
+        for _ in range(_STEPS):
+            if (step := _step(on, between, wanted, *values)) is None:
                 break
-        if top.value is None or min((on @ top.value).min(), (on @ bottom.value).min()) <= 0:
-            break
-        tangent.value, scale.value = 1 / (on @ top.value), 1 / (on @ bottom.value)
-        found = _left_roots(top.value * sizes), _left_roots(bottom.value * sizes)
-        excess = _excess(found, x, wanted) if len(found[0]) == len(found[1]) else np.inf
-        gained = least - excess
-        best, least = (found, excess) if gained > 0 else (best, least)
-        if 0 <= gained < 1e-3:
-            break
+            values = on @ step[0], on @ step[1]
+            found = _left_roots(step[0] * sizes), _left_roots(step[1] * sizes)
+            excess = _excess(found, x, wanted) if len(found[0]) == len(found[1]) else np.inf
+            best, least = (found, excess) if excess < least else (best, least)
+            if abs(before - excess) < 1e-3:
+                break
+            before = excess
     return tuple(root * centre for root in best[0]), tuple(root * centre for root in best[1])
+
+
+def _step(on: Array, between: Array, wanted: Array, N: Array, D: Array) -> tuple[Array, Array] | None:
+    """Better coefficients, given the last values of N and D at the points. None if the solver fails.
+
+    Each unknown is taken in a basis that is orthonormal relative to those values, which span many decades.
+    """
+    import cvxpy
+
+    cp: Any = cvxpy
+    top, bottom = (np.linalg.pinv(np.linalg.qr(on / last[:, None], "r")) @ cp.Variable(on.shape[1]) for last in (N, D))
+    N_between, D_between = ((last[1:] + last[:-1])[:, None] for last in (N, D))
+    constraints = [
+        (on / N[:, None]) @ top >= (on * (wanted / N)[:, None]) @ bottom,
+        (between / N_between) @ top >= (between * np.minimum(wanted[1:], wanted[:-1])[:, None] / N_between) @ bottom,
+        ((between - (on[1:] + on[:-1]) / 8) / D_between) @ bottom >= 0,
+    ]
+    objective = (on / N[:, None]).sum(axis=0) @ top - cp.sum(cp.log((on / D[:, None]) @ bottom))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", UserWarning)  # "may be inaccurate"
+        try:
+            cp.Problem(cp.Minimize(objective), constraints).solve(solver=cp.CLARABEL)
+        except cp.SolverError:
+            return None
+    usable = top.value is not None and min((on @ top.value).min(), (on @ bottom.value).min()) > 0
+    return (top.value, bottom.value) if usable else None
 
 
 def _left_roots(coefficients: Array) -> tuple[complex, ...]:

@@ -1,6 +1,7 @@
 """`cover`: the weight that makes an uncertainty hold a list of models or measurements."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
@@ -9,7 +10,7 @@ import numpy as np
 
 from robustkit.analysis import pointwise
 from robustkit.analysis.gain import delayed_gain
-from robustkit.analysis.weight_fit import fitted_roots
+from robustkit.analysis.weight_fit import FLOOR, fitted_roots
 from robustkit.errors import ModelError
 from robustkit.model import exact, lft, roots
 from robustkit.model import formula as f
@@ -68,7 +69,10 @@ class _Error:
         delays = [1 / exact.to_float(f.number_of(slot.duration)) for slot in slots if isinstance(slot, Delay)]
         sizes = np.r_[np.abs(poles[np.abs(poles) > 1e-7 * np.abs(poles).max(initial=0)]), delays]
         low, high = (sizes.min() / 100, sizes.max() * 100) if len(sizes) else (0.01, 100)
-        axis = np.r_[np.geomspace(low, high, 1500), poles.imag[poles.imag > low]]
+        resonant = poles[poles.imag > low]
+        widths = np.maximum(np.abs(resonant.real), 1e-6 * resonant.imag)  # a shared pole on the axis is stepped over
+        near = resonant.imag[:, None] + widths[:, None] * np.array([-30, -10, -3, -1, -0.3, 0.01, 0.3, 1, 3, 10, 30])
+        axis = np.r_[np.geomspace(low, high * 1.001, 1500), near[near > low]]
         return np.unique([self.timebase.unwarped(frequency) for frequency in axis])
 
     def gains(self, frequencies: Array) -> Array:
@@ -105,6 +109,12 @@ class _Error:
     def require_same_instability(self) -> None:
         """A result for the set carries over to a model only if the Nyquist counts of the two start alike."""
         inverse = self.kind.startswith("inverse")
+        nominal_delays, delays = (Counter(s for s in each.slots if isinstance(s, Delay)) for each in (self.G, self.X))
+        if inverse and delays - nominal_delays:
+            raise self.node.error(
+                f"its delay differs from the nominal one, and no causal {self.kind} error adds a delay. "
+                "Use 'output_multiplicative'."
+            )
         if self.measured or self.G.order + self.X.order > _EXACT_ORDER or (inverse and len(set(self.G.shape)) > 1):
             return
         polynomials = (characteristic(lft.inverse(each) if inverse else each).content for each in (self.G, self.X))
@@ -146,7 +156,10 @@ def covering_weight(name: str, kind: str, G: Formula, listed: Node, order: int, 
         where if all(peak or error.measured for peak, error in zip(peaks, errors, strict=True)) else "on a fine grid"
     )
     count = f"{len(errors)} model{'s' * (len(errors) > 1)}"
-    scope.notes[f"The weight fitted for '{name}' covers its {count} {where}. To keep it, write weight: {text}"] = None
+    loose = float(np.median(factor * sizes / _envelope(grids, curves)))
+    advice = f" It is typically {loose:.2g} times their error, so try another 'order'." * (loose > 3)
+    note = f"The weight fitted for '{name}' covers its {count} {where}.{advice} To keep it, write weight: {text}"
+    scope.notes[note] = None
     some = rising[:: 1 + len(rising) // 400]
     scope.derived[f"uncertainty '{name}'"] = {
         "kind": "cover",
@@ -156,6 +169,13 @@ def covering_weight(name: str, kind: str, G: Formula, listed: Node, order: int, 
         "errors": [_thinned(grid, curve) for grid, curve in zip(grids, curves, strict=True)],
     }
     return expression(listed, scope, text)
+
+
+def _envelope(grids: Sequence[Array], curves: Sequence[Array]) -> Array:
+    """At the points of all the grids, the largest error, or the floor below which the fit does not follow it."""
+    each = [np.interp(np.concatenate(grids), grid, curve) for grid, curve in zip(grids, curves, strict=True)]
+    largest: Array = np.maximum(np.max(each, axis=0), FLOOR * np.max(each))
+    return largest
 
 
 def _with(grid: Array, peak: tuple[float, float] | None) -> Array:

@@ -151,3 +151,21 @@ def test_the_page_draws_checks_on_data():
     requirements = {"PM": {"check": "phase_margin", "min": 30}, "RS": {"check": "robust_stability"}}
     spec = loop(uncertainty={"d": {"kind": "additive", "weight": 0.1}}, requirements=requirements)
     assert robustkit.verify(spec).to_html().count("<figure") == 4
+
+
+@pytest.mark.parametrize(("plant", "gain", "margin"), [(1 / (S - 1), 1.2, 1.2), (-0.9 / (S + 1), 1, 1 / 0.9)])
+def test_a_gain_margin_that_is_set_at_zero_frequency(plant, gain, margin):
+    result = check("gain_margin", loop(gain, measured(plant)), min=2)
+    assert result.verdict == "fail"
+    assert_brackets(result, margin)
+
+
+def test_real_mu_that_peaks_at_zero_frequency():
+    """k/(s - 1) needs k above 1."""
+    spec = loop("k", measured(1 / (S - 1)), parameters={"k": {"nominal": 2, "percent": 60}})
+    assert_brackets(check("robust_stability", spec), 1.2, width=0.01, error=1e-3)
+
+
+def test_a_resonance_between_two_points_leaves_a_margin_open():
+    values = 0.5 / (S + 1) - 0.4 * S / (S**2 + 0.002 * S + (W[600] * 1.005) ** 2) / 10
+    assert check("gain_margin", loop(1, measured(values)), min=1.5).verdict != "pass"

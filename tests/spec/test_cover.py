@@ -57,6 +57,14 @@ def test_a_narrow_resonance_is_covered():
     assert 2 <= abs(weight(3j)) < 2.5
 
 
+def test_an_error_of_the_weights_own_order_is_followed_closely():
+    _, weight = fitted(
+        verified("1/(s + 1)", {"kind": "input_multiplicative", "cover": ["400/(s^2 + 0.4*s + 400)/(s + 1)"]})
+    )
+    s = np.array([10j, 20j, 100j])
+    assert np.abs(weight(s)) == pytest.approx(np.abs(400 / (s**2 + 0.4 * s + 400) - 1), rel=0.1)
+
+
 def test_measurements_of_a_matrix_are_covered_at_their_points():
     w, G0, E = np.geomspace(0.1, 100, 60), np.array([[2, 1], [0, 1]]), np.array([[0, 0.1], [0.3, 0]])
     lead = (1j * w + 1) / (0.1j * w + 1)
@@ -71,6 +79,7 @@ def test_measurements_of_a_matrix_are_covered_at_their_points():
     ("keys", "words"),
     [
         ({"cover": ["1/(s - 1)"]}, "1 poles on or right of the axis"),
+        ({"cover": ["exp(-s)/(s + 1)"], "kind": "inverse_output_multiplicative"}, "no causal"),
         ({"cover": ["s/(s + 1)"]}, "error is unbounded"),
         ({"cover": ["1/(s + 1)"]}, "nothing to cover"),
         ({"cover": ["[1; 1]/(s + 1)"]}, "is 2 by 1"),

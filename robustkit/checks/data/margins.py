@@ -8,7 +8,7 @@ import numpy as np
 from robustkit.analysis.gain import reciprocal
 from robustkit.analysis.margins import Kind
 from robustkit.analysis.pointwise import singular_values
-from robustkit.checks import margins
+from robustkit.checks import margins, wording
 from robustkit.checks.data.common import at_points, on_data
 from robustkit.checks.measures import Measure, Reading, described, least
 from robustkit.checks.requirement import Requirement, Task
@@ -61,14 +61,33 @@ def _reading(kind: Kind, frequencies: Array, loop: Array, words: str) -> Reading
     ends = np.sort([values[:-1], values[1:]], axis=0)
     ends[0, both] = float(kind == "gain")
     ends[:, ~crossing] = math.inf
-    # The phase may yet reach 180 degrees above the last point, where the gain is taken to be no higher.
-    lower = min(ends[0].min(initial=math.inf), reciprocal(size[-1]) if kind == "gain" else math.inf)
-    if not crossing.any():
-        remark = "No crossover lies among the measured frequencies."
-        return Reading(float(lower) if kind == "gain" else 0.0, math.inf, remark=remark)
-    k = int(ends[1].argmin())
-    frequency = math.sqrt(frequencies[k] * frequencies[k + 1])
-    return Reading(float(lower), float(ends[1, k]), frequency, f" in {words}" * bool(words))
+    lower, k = float(ends[0].min(initial=math.inf)), int(ends[1].argmin()) if crossing.any() else None
+    upper, frequency = (
+        (math.inf, None) if k is None else (float(ends[1, k]), math.sqrt(frequencies[k] * frequencies[k + 1]))
+    )
+    detail, remark = f" in {words}" * bool(words), "No crossover lies among the measured frequencies." * (k is None)
+    if (jump := _unresolved(loop)) is not None:
+        remark = f"The points do not resolve a resonance near {wording.figure(frequencies[jump])} rad/s."
+        return Reading(float(kind == "gain"), upper, frequency, detail, remark)
+    if kind != "gain":
+        return Reading(0.0 if k is None else lower, upper, frequency, detail, remark)
+    # The phase may yet reach 180 degrees above the last point, where the gain is taken to be no higher, or at 0.
+    lower = min(lower, reciprocal(size[-1]))
+    if loop[0].real < 0 and len(loop) > 1:
+        flat = abs(size[1] / size[0] - 1) * frequencies[0] < 0.35 * (frequencies[1] - frequencies[0])
+        doubt = math.cos(angle[0]) if flat else 1.0
+        lower = min(lower, max(1.0, values[0] * doubt))
+        if flat and doubt > 0.98 and values[0] / doubt < upper:
+            upper, frequency, remark = float(values[0] / doubt), 0.0, ""
+    return Reading(float(lower), upper, frequency, detail, remark)
+
+
+def _unresolved(loop: Array) -> int | None:
+    """A step across which the phase jumps and the gain peaks, at a size that could matter."""
+    size = np.r_[0, np.abs(loop), 0]
+    jumps = np.abs(np.angle(loop[1:] * loop[:-1].conj())) > np.pi / 2
+    peaks = (size[1:-2] > size[:-3]) & (size[2:-1] > size[3:]) & (np.maximum(size[1:-2], size[2:-1]) > 0.05)
+    return next(iter(np.flatnonzero(jumps & peaks).tolist()), None)
 
 
 def disk(requirement: Requirement) -> list[Task]:

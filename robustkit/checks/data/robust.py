@@ -69,7 +69,12 @@ def _peak(row: Row, target: Target | None, goal: Goal) -> tuple[float, float, fl
         gains = singular_values(M)[:, 0]
         lower, upper, k = float(gains.max()), float(gains.max()), int(gains.argmax())
     else:
-        lower, upper, k = peak_at_points(M, form.structure, goal.tolerance)
+        # The response runs on into its mirror image at 0 and at the Nyquist frequency, where real mu may peak.
+        low, high = target.band if target else ALL_FREQUENCIES
+        real, wraps = bool(form.structure.real.any()), row.subject.timebase.discrete and high == math.inf
+        before, after = M[: real and low == 0].conj(), M[len(M) - (real and wraps) :].conj()
+        lower, upper, k = peak_at_points(np.concatenate([before, M, after]), form.structure, goal.tolerance)
+        k = int(np.clip(k - len(before), 0, len(M) - 1))
     model = {"frequencies": frequencies.tolist(), "responses": np.stack([M.real, M.imag], axis=-1).tolist()}
     return lower, upper, float(frequencies[k]), {"structure": form.records(), "_model": model}
 
