@@ -28,6 +28,8 @@ from robustkit.mu.problem import Goal
 
 _BUDGET = 2e9  # boxes, times the size of the equations, times the size of a Taylor model
 _WHILE_UNDECIDED = 4  # times the budget
+# Shares of the budget, each with how many times the limit to aim at. One view may be hopeless where another is quick.
+_ROUNDS = ((0.01, 10), (0.01, 1.05), (1, 1.05))
 _MOST_CORNERS = 16
 _NARROWEST = 1e-12  # relative width of a box that is worth splitting
 _MARGINS = (
@@ -88,9 +90,9 @@ def basin(flow: Flow, goal: Goal) -> Basin:
                 landmarks.append(each)  # it lies on the edge of its level set, and not beyond a ridge
     if not views:
         return replace(found, obstacle="V could not be shown to decrease right around the equilibrium")
-    for view in views:
-        found = _Search(flow, view, goal, found).run([member for _, member in members], landmarks)
-        if not found.obstacle:
+    for (effort, ambition), view in product(_ROUNDS, views):
+        found = _Search(flow, view, goal, found, effort, ambition).run([member for _, member in members], landmarks)
+        if not found.obstacle or (not found.witness and found.lower >= max(goal.limits, default=math.inf)):
             break
     return found
 
@@ -139,13 +141,13 @@ def _separating(form: Exact) -> Exact:
 class _Search:
     """One branch and bound, over the states in one view and then the parameters."""
 
-    def __init__(self, flow: Flow, view: _View, goal: Goal, found: Basin) -> None:
+    def __init__(self, flow: Flow, view: _View, goal: Goal, found: Basin, effort: float, ambition: float) -> None:
         self.flow, self.view, self.goal, self.found = flow, view, goal, found
         self.variables, self.n = [*flow.variables, *flow.parameters], len(flow.variables)
         self.ranges = parameter_ranges(flow.parameters)
-        self.budget = _BUDGET / (len(t.ordered([view.V, view.change])) + 30) / (len(self.variables) ** 2 + 20)
+        self.budget = effort * _BUDGET / (len(t.ordered([view.V, view.change])) + 30) / (len(self.variables) ** 2 + 20)
         # With no failure in sight, there is no largest level to close in on.
-        self.target = found.upper if found.witness else 10 * max(goal.limits, default=0.1)
+        self.target = found.upper if found.witness else ambition * max(goal.limits, default=0.1)
         self.suspect, self.suspect_level, self.exhausted = np.zeros(0), math.inf, False
 
     def run(self, members: list[Flow], landmarks: list[Witness]) -> Basin:

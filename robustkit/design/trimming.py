@@ -189,12 +189,38 @@ class _Solver:
                 "Give a value for it, or for an input or an output, under 'operating_point'."
             )
         if self.unknowns:
-            self.replace(self._only_zero(open_, ranges))
+            zero = self._only_zero(open_, ranges)
+            if parameters_of(list(self.conditions.values())):
+                self._follow(zero)
+            self.replace({unknown: zero[unknown] for unknown in self.unknowns})
         if moving := parameters_of(list(self.conditions.values())):
             raise ModelError(
                 f"the operating point is an equilibrium for the nominal {_names(moving)}, but no rational formula was "
                 f"found that follows it over the range. Leave an input free to absorb the change. {_OTHERWISE}"
             )
+
+    def _follow(self, zero: Mapping[Term, Term]) -> None:
+        """Knowing the nominal zero, keep the factors that vanish there and clear divisors, until algebra can go on."""
+        for _ in range(_MOST_TRIED):
+            before = dict(self.conditions)
+            self.conditions = {name: self._simpler(each, zero) for name, each in before.items()}
+            if not (self.eliminate() or self.conditions != before):
+                return
+
+    def _simpler(self, condition: Term, zero: Mapping[Term, Term]) -> Term:
+        if condition.kind == "multiply":
+            values = t.substituted(at_nominal(list(condition.operands)), zero)
+            vanishing = [factor for factor, value in zip(condition.operands, values, strict=True) if value.is_zero]
+            return vanishing[0] if len(vanishing) == 1 else condition
+        stand_in = t.symbol(("inverse",))
+        for inverse in (
+            part for part in t.ordered([condition]) if part.kind == "inverse" and part.symbols & {*self.unknowns}
+        ):
+            (outer,) = t.substituted([condition], {inverse: stand_in})
+            (slope,) = t.derivatives([outer], stand_in)
+            if stand_in not in slope.symbols:
+                return t.substituted([outer], {stand_in: t.ZERO})[0] * inverse.operands[0] + slope
+        return condition
 
     def _only_zero(self, equations: list[Term], ranges: Mapping[str, tuple[float, float]]) -> dict[Term, Term]:
         bounds = np.array([ranges.get(each.value, (-np.inf, np.inf)) for each in self.unknowns]).T

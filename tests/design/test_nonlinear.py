@@ -129,3 +129,22 @@ def test_the_report_says_where_the_plant_was_linearised():
     spec = {"plant": PENDULUM | {"operating_point": {"a": "30 deg"}}}
     report = robustkit.verify(spec | {"requirements": {"NS": {"check": "nominal_stability"}}})
     assert "Plant is linearised at a = 0.523599, w = 0, u = 0.5." in report.specs[0]["notes"]
+
+
+@pytest.mark.parametrize(
+    ("plant", "least"),
+    [
+        ({"states": {"x": "k*x*(1 - x/k)"}, "operating_point": {"x": [0.1, 20]}}, 0.9),  # x = k, with rate k
+        # x = 0.2/(k - 0.2), with rate (k - 0.2)²/k
+        ({"states": {"x": "u - k*x/(1 + x)"}, "inputs": ["u"], "operating_point": {"u": 0.2}}, 0.7**2 / 0.9),
+    ],
+)
+def test_a_rational_point_is_followed_through_factors_and_divisors(plant, least):
+    spec = {"plant": plant, "parameters": {"k": {"nominal": 1, "percent": 10}}}
+    assert_brackets(check("decay_rate", spec, min=0.1, worst_case=True), least)
+
+
+def test_a_logarithmic_function_settles_its_limit():
+    plant = {"states": {"x": "x*(3 - x - y)", "y": "y*(x - 1 - y/2)"}, "operating_point": {"x": "5/3", "y": "4/3"}}
+    V = "x - 5/3 - 5/3*log(3*x/5) + y - 4/3 - 4/3*log(3*y/4)"  # it changes at the rate -(x - 5/3)² - (y - 4/3)²/2
+    assert check("region_of_attraction", {"plant": plant}, lyapunov=V, min=1).verdict == "pass"
