@@ -22,7 +22,7 @@ _FILLERS = ("in", "of", "part", "angular", "unwrapped", "wrapped", "response", "
 _UNITS = {
     "db": ("magnitude", "dB"),
     **dict.fromkeys(("ratio", "abs", "absolute", "lin", "linear", "linmag", "v/v"), ("magnitude", "ratio")),
-    **dict.fromkeys(units.DEGREES, ("phase", "deg")),
+    **dict.fromkeys((*units.DEGREES, "grad"), ("phase", "deg")),
     **dict.fromkeys(units.RADIANS, ("phase", "rad")),
 }
 _WORD = re.compile(r"(?i:rad/[a-z]+|v/v)|[°º]|[^\W_]+")
@@ -34,7 +34,7 @@ _JOINED = re.compile(
 )
 # Such a column looks like a part of a response, but has another sign, scale or meaning.
 _OTHER = re.compile(
-    r"\b(?:lag|loss|attenuation|std|stdev|error|uncertainty|coherence|psd|power|snr|noise|margin|dbm|dbv|vpp|vrms)\b"
+    r"\b(?:lag|loss|attenuation|std|stdev|error|uncertainty|coherence|psd|power|snr|noise|margin|dbm|dbv|mrad|vpp|vrms)\b"
     r"|^ *-|\bx ?10|10 ?\^|\b1e-?[0-9]|\b[0-9]+ ?[km]?hz|\b(?:log|ln|lg)(?:10)?\b(?!.*\bdb\b)|[/*] ?(?:pi|π)\b|²|\^2"
     r"|[(\[/] ?[kmgμ] +(?:hz|rad)|(?:°|\bdeg) ?[cf]\b",
     re.IGNORECASE,

@@ -13,12 +13,14 @@ from robustkit.files.text import TextError
 class Table:
     header: tuple[str, ...]
     rows: tuple[tuple[int, tuple[str, ...]], ...]  # each with its line, and a cell, perhaps empty, for each column
+    skipped: tuple[int, ...] = ()  # the lines of comments that have the shape of a row
 
 
 def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
     """Empty rows and columns, comments, and a title above the header are left out. Errors name the file."""
     with about(name):
-        rows = [row for row in read_rows(data, sheet) if not row.comment]
+        everything = read_rows(data, sheet)
+        rows = [row for row in everything if not row.comment]
         if not rows:
             raise ModelError("it is empty. Give a row of column names, then the rows of values.")
         header, *body = rows[_header_index(rows) :]
@@ -32,7 +34,10 @@ def read_table(data: bytes, name: str, sheet: str | None = None) -> Table:
             raise TextError(header.line, "no rows follow the header. Add some.")
         for row in body:
             require_fit(row, columns, header.line)
-        return Table(tuple(header.filled), tuple((row.line, tuple(row.cells[k] for k in columns)) for row in body))
+        comments = (row for row in everything if row.comment and row.line > header.line)
+        skipped = tuple(row.line for row in comments if len(row.cells) >= len(columns))
+        cells = tuple((row.line, tuple(row.cells[k] for k in columns)) for row in body)
+        return Table(tuple(header.filled), cells, skipped)
 
 
 def require_fit(row: Row, columns: list[int], line: int) -> None:

@@ -97,6 +97,8 @@ def _parsed(text: str, name: str) -> Node:
 
 def _yaml_fault(error: MarkedYAMLError) -> str:
     mend = "Check the indentation and the brackets, and put quotes around text that holds ':', '#' or '['."
+    if "another document" in str(error.problem):
+        return "a second YAML document starts here. Give each spec its own file."
     if "escape" in str(error.problem):
         mend = "Write a path with / or in single quotes."
     elif error.context and "flow" in error.context and error.context_mark:

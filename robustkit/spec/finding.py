@@ -10,6 +10,7 @@ _MARK = re.compile(
     rb"""(?:^|[{,])[ \t]*["']?(robustkit|requirements|results|skipped)["']?[ \t\xc2\xa0]*:""",
     re.MULTILINE | re.IGNORECASE,
 )
+_VERSION = re.compile(rb"""robustkit["']?[ \t\xc2\xa0]*:[ \t\xc2\xa0]*["']?[0-9]+["']?\s*(?:[,}#]|$)""", re.M | re.I)
 _MODEL = re.compile(rb"""^["']?(plant|signals)["']?\s*:""", re.MULTILINE | re.IGNORECASE)
 
 
@@ -33,18 +34,14 @@ def spec_files(path: Path) -> list[Path]:
 def is_spec(file: Path, surely: bool = False) -> bool:
     """Leans towards yes: a broken spec must be reported, never skipped. robustkit's own JSON has the mark too.
 
-    `surely` asks for the mark at the top level, as it must among the files of a project that knows nothing of specs.
+    `surely` asks for the mark with a version number. That suits the files of a project that may have no specs.
     """
     try:
         data = file.read_bytes().replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
     except OSError:
         return not surely
-    if surely:
-        start = rb"""(?:^|[{,]\s*)["']?""" if data.lstrip().startswith(b"{") else rb"""^["']?"""
-        if b"robustkit" not in data.lower() or not re.search(
-            start + rb"""robustkit["']?\s*:\s*\d""", data, re.M | re.I
-        ):
-            return False
+    if surely and not (b"robustkit" in data.lower() and _VERSION.search(data)):
+        return False
     if data.startswith((b'{"robustkit": 1, "verdict"', b'{\n  "$schema"')):
         return False
     keys = {key.lower() for key in _MARK.findall(data)}

@@ -9,7 +9,7 @@ from robustkit.model import formula as f
 from robustkit.model.formula import SCALAR, Formula
 from robustkit.model.interchange import from_object
 from robustkit.spec.expressions import Names, evaluate, expression, literal
-from robustkit.spec.functions import entries, polynomial
+from robustkit.spec.functions import FUNCTIONS, entries, polynomial
 from robustkit.spec.model_files import file_model
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
@@ -140,6 +140,11 @@ def _complex(tree: Syntax, node: Node, scope: Names) -> _Complex:
             part.kind == "number" or (part.text in "ij" and part.text not in scope.names)
         )
 
+    if tree.kind == "call" and tree.text == "exp" and len(tree.operands) == 1 and any(map(imaginary, tree.walk())):
+        power = _complex(tree.operands[0], node, scope)
+        parts = (("exp", power.real), ("cos", power.imaginary), ("sin", power.imaginary))
+        size, real, turned = (FUNCTIONS[name].apply(scope.arithmetic, part) for name, part in parts)
+        return _Complex(f.multiply(size, real), f.multiply(size, turned))
     if not any(map(imaginary, tree.walk())) or tree.kind not in ("number", "name", "negate", "sum", "product"):
         value = evaluate(tree, node, scope)
         if value.shape != SCALAR or value.dynamic:

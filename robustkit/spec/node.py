@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from robustkit.errors import ModelError, Place, SpecError, suggestion
+from robustkit.files.cells import NUMBER
 from robustkit.files.text import plain
 from robustkit.spec.habits import DECIMAL_COMMA, unclear_comma
 
@@ -79,6 +80,14 @@ class Node:
             raise self.error(DECIMAL_COMMA, offset)
         return [item.called(self.label) for item in self.value] if isinstance(self.value, list) else [self]
 
+    def row(self) -> list["Node"]:
+        """The entries of a list, or those of a MATLAB row of plain numbers such as [1 10]."""
+        items = self.items()
+        words = str(items[0].value).replace(";", " ").split() if self.source and len(items) == 1 else []
+        return (
+            [replace(items[0], value=word) for word in words] if words and all(map(NUMBER.fullmatch, words)) else items
+        )
+
     def entries(self, what: str = "names, each with a value") -> dict[str, "Node"]:
         if not isinstance(self.value, dict):
             raise self.expected(what)
@@ -103,6 +112,8 @@ class Node:
         """The entries of a mapping whose keys are fixed. They may be written in any letter case."""
         entries = self.respelled(allowed).entries(f"keys such as {', '.join(list(required or allowed)[:3])}")
         for key, node in entries.items():
+            if key == "<<":
+                raise node.key_error("YAML 1.2 has no merge key '<<'. Write the keys out, or use 'extends'.")
             if key not in allowed:
                 mend = "Put a space after the colon." if ":" in key else suggestion(key, allowed, "Its keys are")
                 raise node.key_error(f"{self.label} has no key '{key}'. {mend}")
@@ -129,7 +140,7 @@ def from_python(value: object, place: Place, depth: int = 0) -> Node:
         if len(entries) < len(value):
             raise SpecError(place, f"two of the keys {', '.join(map(ascii, value))} read the same. Rename one.")
         value = entries
-    elif isinstance(value, list | tuple):
+    elif isinstance(value, list | tuple | range):
         value = [from_python(item, place, depth + 1) for item in value]
     elif isinstance(value, bool | np.bool_):
         value = str(value).lower()

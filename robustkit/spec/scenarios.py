@@ -1,6 +1,7 @@
 """`scenarios` and `sweep`: the operating points at which one spec is checked."""
 
 import math
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -42,6 +43,7 @@ class Scenario:
     changes: tuple[Change, ...] = ()
     values: Mapping[str, str] = field(default_factory=dict)  # what it sets, as text
     swept: tuple[str, ...] = ()
+    note: str = ""  # for the report
 
     def applied(self, sections: Sections) -> dict[str, Node]:
         changed = {key: node for key, node in sections.items() if key not in ("scenarios", "sweep")}
@@ -82,9 +84,11 @@ def _updated(change: Change, old: Node | None) -> Node:
         given |= set(alternatives if given & set(alternatives) else ())
     if "file" in given:
         return new
-    return replace(
-        old, value={**{key: node for key, node in old.value.items() if key.lower() not in given}, **new.value}
-    )
+    limit = next((node for key, node in old.value.items() if key.lower() == "max"), None)
+    entries = {key: node for key, node in old.value.items() if key.lower() not in given}
+    for key, node in new.value.items():  # the limits of a gang of four are changed one by one as well
+        entries[key] = _updated(replace(change, node=node), limit) if key.lower() == "max" else node
+    return replace(old, value=entries)
 
 
 def read_scenarios(sections: Sections, storage: Storage, overrides: Mapping[str, Node]) -> list[Scenario]:
@@ -101,7 +105,12 @@ def read_scenarios(sections: Sections, storage: Storage, overrides: Mapping[str,
         if other := next((each for each in named if key in each.values), None):
             raise node.key_error(f"'{key}' is swept, and also set by the scenario '{other.label}'. Remove one.")
         values = [overrides[key]] if key in overrides else _axis(node)
-        axes.append([(_label(value), names.changes(key, replace(value, key_place=node.key_place))) for value in values])
+        labels = [
+            _label(value) if isinstance(value.value, str | list | dict) else f"#{k}"
+            for k, value in enumerate(values, 1)
+        ]
+        changes = (names.changes(key, replace(value, key_place=node.key_place)) for value in values)
+        axes.append(list(zip(labels, changes, strict=True)))
     total = len(named) * math.prod(map(len, axes))
     if total > MAX_SCENARIOS:
         section = sections["sweep" if swept else "scenarios"]
@@ -110,8 +119,8 @@ def read_scenarios(sections: Sections, storage: Storage, overrides: Mapping[str,
     for base, point in product(named, product(*axes)):
         texts = {key: text for key, (text, _) in zip(swept, point, strict=True)}
         label = ", ".join([base.label] * bool(base.label) + [f"{key}={text}" for key, text in texts.items()])
-        changes = (*base.changes, *(change for _, own in point for change in own))
-        scenarios.append(Scenario(label, base.name, changes, {**base.values, **texts}, tuple(swept)))
+        together = (*base.changes, *(change for _, own in point for change in own))
+        scenarios.append(Scenario(label, base.name, together, {**base.values, **texts}, tuple(swept), base.note))
     label, count = Counter(scenario.label for scenario in scenarios).most_common(1)[0]
     if count > 1:
         section = sections["sweep" if swept else "scenarios"]
@@ -199,6 +208,8 @@ def _from_table(node: Node, storage: Storage, names: _Names) -> list[Scenario]:
     if not 0 < len(table.rows) <= MAX_SCENARIOS:
         raise node.error(f"'{path}' has {len(table.rows):,} rows below its header. Give 1 to {MAX_SCENARIOS:,}.")
     naming = next((key for key in table.header if key.lower() in ("name", "scenario")), None)
+    skipped = ", ".join(map(str, table.skipped))
+    note = f"In {os.path.basename(path)}, these lines are comments and not scenarios: {skipped}."
     scenarios = []
     for line, cells in table.rows:
         row = {key: Node(cell, Place(path, line), key) for key, cell in zip(table.header, cells, strict=True)}
@@ -208,7 +219,7 @@ def _from_table(node: Node, storage: Storage, names: _Names) -> list[Scenario]:
         name = row.pop(naming).text() if naming else ""
         scenario = _scenario(name, name, row, names)
         label = name or ", ".join(f"{key}={text}" for key, text in scenario.values.items())
-        scenarios.append(replace(scenario, label=label))
+        scenarios.append(replace(scenario, label=label, note=note * bool(table.skipped)))
     return scenarios
 
 
@@ -221,12 +232,9 @@ def _label(node: Node) -> str:
 def _axis(node: Node) -> Sequence[Node]:
     if isinstance(node.value, dict):
         return [replace(_apart(node), value=text) for text in _spaced(node)]
-    items = node.items()
+    items = node.row()
     if node.value is None or not items:
         raise node.expected("a list of values, or {from: 1, to: 4, points: 7}")
-    words = items[0].value.replace(";", " ").split() if node.source and isinstance(items[0].value, str) else []
-    if len(items) == 1 and words and all(map(_NUMBER.fullmatch, words)):  # a MATLAB row
-        return [replace(items[0], value=word) for word in words]
     return [_apart(item) for item in items]
 
 

@@ -69,10 +69,12 @@ class Case:
         document = self.document
         pinned = self.scenario.pinned(document.sections)
         try:
-            return read_spec(document.place, self.sections, self.overrides, document.storage, pinned)
+            spec = read_spec(document.place, self.sections, self.overrides, document.storage, pinned)
         except RecursionError:
             message = "the spec's expressions are nested too deeply. Give the model as matrices."
             raise SpecError(document.place, message) from None
+        spec.scope.notes |= dict.fromkeys(filter(None, [self.scenario.note]))
+        return spec
 
 
 def open_document(source: Path | Mapping[str, Any], overrides: Mapping[str, Node]) -> Document:

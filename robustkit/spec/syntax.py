@@ -95,6 +95,10 @@ class _Parser:
             mend = "There is no transpose: write the rows out, as in [0; 1]."
         elif token.text in "'\"‘’“”":
             mend = "A spec is data, not code: expressions hold only numbers, names, + - * / ^ and brackets."
+        elif self._position and before.kind == "name" and token.text == "[" and not token.space:
+            mend = f"Pick an entry with {before.text}(row, column), or write '*' to multiply."
+        elif self._position and before.kind == token.kind == "number":
+            mend = "Put a list in square brackets, or write '*' to multiply."
         elif (
             self._position
             and (token.kind != "sign" or token.text in "([")

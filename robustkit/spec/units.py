@@ -89,7 +89,7 @@ def quantity(node: Node, scope: Names, dimension: Dimension) -> float:
 
 
 def pair(node: Node, example: str) -> list[Node]:
-    items = node.items()
+    items = node.row()
     if len(items) != 2:
         raise node.error(f"expected two values with a comma between them, such as {example}.")
     return items

@@ -54,7 +54,7 @@ def fingerprint(storage: Storage, *nodes: Node) -> str:
 def _content(item: Any) -> Any:
     value = item.value if isinstance(item, Node) else item
     if isinstance(item, Node) and item.source:
-        return {"typed": item.source}
+        return {"typed": [item.source, _content(value)]}  # the text alone would miss what an alias stands for
     if isinstance(value, dict):
         return {"keys": [[key, _content(child)] for key, child in value.items()]}
     if isinstance(value, list | tuple):

@@ -122,7 +122,7 @@ def test_the_message_names_line_cause_and_mend(tmp_path, text, line, words):
         (b"robustkit: 2\n", "format version 1"),
         (b"robustkit: 1\nname: \xc3\xa9 caf\xe9\n", "UTF-8"),
         (b"robustkit: 1\nname: \x01\n", "not allowed"),
-        (b"robustkit: 1\n---\nrobustkit: 1\n", "not valid YAML"),
+        (b"robustkit: 1\n---\nrobustkit: 1\n", "a second YAML document"),
     ],
 )
 def test_a_file_that_is_no_spec(tmp_path, data, words):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import robustkit
-from tests.support import check
+from tests.support import assert_brackets, check
 
 s = 0.3 + 0.7j
 
@@ -105,3 +105,8 @@ def test_any_text_gives_a_model_or_a_located_error(tokens):
         assert str(error).startswith("<dict>: plant")
     else:
         assert result.verdict in ("pass", "fail")
+
+
+def test_a_root_may_be_the_exponential_of_a_complex_number():
+    plant = {"poles": ["exp((-1 + 2j)*0.1)", "exp((-1 - 2j)*0.1)"], "gain": 1, "discrete": True}
+    assert_brackets(check("damping", {"sample_time": 0.1, "plant": plant}, min=0.1), 5**-0.5)

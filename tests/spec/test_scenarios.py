@@ -1,5 +1,6 @@
 """Scenarios, sweeps and `extends`. The loop 1/(s (mass s + 2)) under a gain has damping 1/sqrt(gain mass)."""
 
+import numpy as np
 import pytest
 
 import robustkit
@@ -171,3 +172,22 @@ def test_bad_extends(tmp_path, base, words):
     (tmp_path / "a.yaml").write_text(f"{TEXT}extends: {base}")
     with pytest.raises(robustkit.SpecError, match=words):
         robustkit.verify(tmp_path / "a.yaml")
+
+
+def test_one_limit_of_a_gang_of_four_changes_alone():
+    requirements = {"g": {"check": "gang_of_four", "max": {"S": 2, "T": 0.1}}}
+    report = robustkit.verify({**BASE, "requirements": requirements, "scenarios": {"a": {"g.max": {"S": 3}}}})
+    assert (report["g.S"].max, report["g.T"].max) == (3, 0.1)
+
+
+def test_a_sweep_over_python_objects_and_a_range():
+    found = values({"sweep": {"controller": [np.array([[1.0]]), np.array([[4.0]])], "mass": range(1, 2)}})
+    assert found == {"controller=#1, mass=1": 1, "controller=#2, mass=1": 0.5}
+
+
+def test_a_row_that_is_a_comment_is_mentioned(tmp_path):
+    (tmp_path / "points.csv").write_text("name,mass\nlight,1\n#heavy,4\n")
+    (tmp_path / "a.yaml").write_text(TEXT + "scenarios: {file: points.csv}\nsweep: {gain: [1 4]}")
+    report = robustkit.verify(tmp_path / "a.yaml")
+    assert [each.scenario for each in report.results] == ["light, gain=1", "light, gain=4"]
+    assert "comments and not scenarios: 3" in report.specs[0]["notes"][0]
