@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from slycot.exceptions import SlycotArithmeticError
 
 import robustkit
 from benchmarks.soundness.families import FAMILIES, Trial
@@ -27,7 +28,10 @@ class Judged:
 def trial_of(seed: int) -> tuple[str, Trial, dict[str, Any]]:
     """The family, the trial and its whole spec. Half the limits lie 0.01 to 0.1 % from the truth."""
     random, name = np.random.default_rng(seed), list(FAMILIES)[seed % len(FAMILIES)]
-    trial = FAMILIES[name](random)
+    try:
+        trial = FAMILIES[name](random)
+    except SlycotArithmeticError:  # the oracle did not converge, so draw another loop
+        trial = FAMILIES[name](random)
     offset = random.choice([-1, 1]) * 10 ** (
         random.uniform(-4, -3) if random.random() < 0.5 else random.uniform(-2, -0.3)
     )

@@ -48,6 +48,7 @@ CHECKS = {
     **attraction.CHECKS,
 }
 COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
+EVERY_KEY = tuple(dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)]))
 
 
 def prepare(subject: Subject) -> list[Task]:
@@ -74,8 +75,7 @@ def _on_one_loop(name: str, subject: Subject) -> tuple[list[Task], bool]:
 def _read(name: str, node: Node, subject: Subject) -> tuple[Check, Requirement, str]:
     """The check, the requirement, and what `worst_case` says."""
     entries = node.entries("keys in braces, such as {check: nominal_stability}")
-    every_key = dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)])
-    kind = (entries.get("check") or node.fields(every_key, ["check"])["check"]).choice(CHECKS)
+    kind = (entries.get("check") or node.fields(EVERY_KEY, ["check"])["check"]).choice(CHECKS)
     fields = node.fields((*COMMON_KEYS, *CHECKS[kind].keys))
     mode = fields["worst_case"].choice(("true", "false", "search")) if "worst_case" in fields else "false"
     return CHECKS[kind], Requirement(name, kind, node, fields, subject), mode

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from robustkit.checks.probability import DISTRIBUTIONS
-from robustkit.checks.registry import CHECKS, COMMON_KEYS
+from robustkit.checks.registry import CHECKS, COMMON_KEYS, EVERY_KEY
 from robustkit.checks.step import INPUTS
 from robustkit.model.sampling import METHODS
 from robustkit.spec import uncertainty
@@ -93,7 +93,6 @@ def _model() -> Schema:
 
 
 def schema() -> Schema:
-    every_key = dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)])
     by_check = [_where("check", name, (*COMMON_KEYS, *check.keys)) for name, check in CHECKS.items()]
     spread = _keys(("nominal", "percent", "plus_minus", "range", "time_varying", "description"), ["nominal"])
     sections = {
@@ -101,7 +100,7 @@ def schema() -> Schema:
         "systems": _named(_MODEL),
         "signals": _named({"type": ["string", "array"]}),
         "uncertainty": _named(_keys(uncertainty.KEYS, ["kind"])),
-        "requirements": _named(_keys(every_key, ["check"]) | {"allOf": by_check}),
+        "requirements": _named(_keys(EVERY_KEY, ["check"]) | {"allOf": by_check}),
         "sweep": _named(_if_mapping(_keys(SWEEP_KEYS, SWEEP_KEYS[:3]))),
         "scenarios": {"type": ["object", "string"]},
     }

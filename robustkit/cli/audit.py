@@ -12,7 +12,7 @@ from robustkit.cli import output
 from robustkit.errors import Place, SpecError
 from robustkit.report.locations import places
 from robustkit.report.stored import read_report
-from robustkit.report.text import Spans, paragraph, printable
+from robustkit.report.text import Spans, paragraph, printable, row_name
 
 _NOTHING = "carries nothing that can be checked, but for its verdict against its bracket"
 
@@ -38,7 +38,7 @@ def _lines(
         for (name, _, said), group in groups.items():
             scenario = group[0].row["scenario"] if len(group) == 1 else f"{len(group)} scenarios"
             style = "bold red" if group[0].fault else "green" if group[0].checked else "yellow"
-            yield from paragraph(f"{name}{f' [{scenario}]' * bool(scenario)}:", said, width, style)
+            yield from paragraph(f"{row_name(name, scenario)}:", said, width, style)
         for warning in _changes(spec, report):
             yield from paragraph("Warning:", warning, width, "yellow")
         yield []

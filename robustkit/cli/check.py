@@ -1,7 +1,6 @@
 """`robustkit check`."""
 
 import json
-import os
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -13,15 +12,14 @@ from robustkit.cli import output
 from robustkit.cli.progress import progress_display
 from robustkit.errors import Place, SpecError
 from robustkit.report.annotations import annotations
-from robustkit.report.baseline import DEFAULT_DRIFT, Comparison, compare
-from robustkit.report.locations import places
+from robustkit.report.baseline import Comparison, compare
+from robustkit.report.locations import left_out
 from robustkit.report.report import Report
 from robustkit.report.stored import normalised, read_report
 from robustkit.report.terminal import comparison_lines, report_lines
 from robustkit.report.text import under_actions
 from robustkit.running.pipeline import run
 from robustkit.running.plans import Options, make_plans
-from robustkit.spec.finding import is_spec
 from robustkit.spec.node import Node
 
 _STATUS = {"pass": 0, "fail": 1, "inconclusive": 3}
@@ -39,6 +37,9 @@ def main(arguments: Namespace) -> int:
         raise SpecError(Place("--drift"), "it needs something to drift from. Add --baseline FILE.")
     outputs = [(name, getattr(arguments, name)) for name in _FILES if getattr(arguments, name)]
     outputs += [(name, arguments.out / file) for name, file in _FILES.items() if arguments.out]
+    for name, path in outputs:
+        if name != "json" and arguments.baseline and path.resolve() == arguments.baseline.resolve():
+            raise SpecError(Place(str(path)), f"--{name} would overwrite the baseline. Give it another name.")
     baseline = arguments.baseline and read_report(arguments.baseline)
     with progress_display() as progress:
         options = Options(
@@ -55,7 +56,9 @@ def main(arguments: Namespace) -> int:
         if baseline:
             comparison = _compared(baseline, report, arguments)
             output.show([[], *comparison_lines(comparison, str(arguments.baseline), output.width())])
-        errors += _written(replace(report, _comparison=comparison), outputs, arguments)
+    else:  # a summary from an earlier run must not stay green, and a JSON file may be someone's baseline
+        outputs = [(name, path) for name, path in outputs if name not in ("json", "csv")]
+    errors += _written(replace(report, _comparison=comparison), outputs, arguments)
     if under_actions():
         output.show_verbatim("".join(f"{line}\n" for line in annotations(report.results, errors, comparison)))
     for error in errors:
@@ -80,17 +83,12 @@ def overrides_of(settings: Sequence[str]) -> dict[str, Node]:
 def _compared(baseline: Mapping[str, Any], report: Report, arguments: Namespace) -> Comparison:
     sources = [Path(source).resolve() for source in arguments.specs]
 
-    def left_out(spec: Mapping[str, Any]) -> bool:
-        """Whether it is still a spec, and was not asked for."""
-        found = places(spec, [Path.cwd(), *sources, arguments.baseline])[:1]
-        return any(is_spec(path) and not any(map(path.resolve().is_relative_to, sources)) for path in found)
-
-    drift = DEFAULT_DRIFT if arguments.drift is None else arguments.drift
-    return compare(baseline, normalised(json.loads(report.to_json(proofs=False))), drift, left_out)
+    current = normalised(json.loads(report.to_json(proofs=False)))
+    return compare(baseline, current, arguments.drift, partial(left_out, anchors=[arguments.baseline], sources=sources))
 
 
 def _written(report: Report, outputs: Sequence[tuple[str, Path]], arguments: Namespace) -> list[SpecError]:
-    """Write each file that can be written. A baseline is renewed only by a whole run with no regression."""
+    """Write each file that can be written. A baseline is renewed only by a whole, unaltered run with no regression."""
     renderers: dict[str, Callable[[], str]] = {
         "json": partial(report.to_json, proofs=not arguments.no_proofs),
         "csv": report.to_csv,
@@ -99,14 +97,12 @@ def _written(report: Report, outputs: Sequence[tuple[str, Path]], arguments: Nam
         "html": report.to_html,
     }
     comparison, errors = report._comparison, []
-    partial_run = comparison and any(change.kind in ("regression", "not run") for change in comparison.changes)
+    short = comparison and any(change.kind in ("regression", "not run") for change in comparison.changes)
     for name, path in outputs:
-        if (
-            comparison
-            and (partial_run or report.errors)
-            and path.resolve() == Path(os.path.realpath(arguments.baseline))
-        ):
-            output.complain(f"{path}: the baseline is kept, because this run does not match or better all of it.")
+        if comparison and (short or report.errors or arguments.set) and path.resolve() == arguments.baseline.resolve():
+            output.complain(
+                f"{path}: the baseline is kept. Only a whole run with no regression and no --set renews it."
+            )
             continue
         try:
             output.write(f"--{name}", path, renderers[name]())

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 
 from rich.console import Console
@@ -58,10 +58,12 @@ def write(flag: str, path: Path, content: str | bytes) -> None:
 
 def refuse_clashes(outputs: Iterable[tuple[str, Path]], inputs: Iterable[str] = ()) -> None:
     """Each output is a flag and its file. None may be another's, a spec, or a file that a spec names."""
-    taken: Mapping[str, str] = {}
+    taken: dict[str, str] = {}
     read = set(map(os.path.realpath, inputs))
     for flag, path in outputs:
         real = os.path.realpath(path)
+        if str(path) == "-":
+            raise SpecError(Place(flag), "standard output has the table. Give the name of a file.")
         if real in taken:
             raise SpecError(Place(str(path)), f"{taken[real]} and {flag} name the same file. Give each its own.")
         if os.path.isdir(path):
@@ -69,4 +71,4 @@ def refuse_clashes(outputs: Iterable[tuple[str, Path]], inputs: Iterable[str] = 
         if real in read or (os.path.isfile(path) and is_spec(path)):
             what = "spec" if is_spec(path) else "model file"
             raise SpecError(Place(str(path)), f"{flag} would overwrite this {what}. Give it another name.")
-        taken = {**taken, real: flag}
+        taken[real] = flag

@@ -40,9 +40,10 @@ def envelope(results: Sequence[Result], records: Sequence[Mapping[str, Any]]) ->
     slack = np.array(
         [np.nan if each.slack is None or each.verdict == "inconclusive" else each.slack for each in results]
     )
+    clipped = ", cut off at ±300 %" * bool((np.abs(slack) > 3).any())
     slack = 100 * np.clip(slack, -3, 3)
     verdicts = np.array([result.verdict for result in results])
-    title = "Slack over the envelope" if np.isfinite(slack).any() else "Verdict over the envelope"
+    title = f"Slack over the envelope{clipped}" if np.isfinite(slack).any() else "Verdict over the envelope"
     if len(results) <= _MOST_BARS and (not coordinates or not records[0]["swept"] or len(results) <= 6):
         return _bars(title, results, slack)
     figure, (axes,) = panels(title + ", worst at each point" * (len(coordinates) > 2))
@@ -87,7 +88,7 @@ def _map(figure: Plot, axes: Axes, coordinates: Mapping[str, Array], slack: Arra
     size = float(np.clip(170 / math.sqrt(len(x)), 3, 16)) ** 2
     if (known := np.isfinite(slack)).any():
         low, high = slack[known].min(), slack[known].max()
-        low, high = low - 0.01 * (high - low) - 1e-3, high + 0.01 * (high - low) + 1e-3
+        low, high = low - max(0.01 * abs(low), 1e-3 * (low < 0)), high + max(0.01 * abs(high), 1e-3)
         # Red always means a negative slack, and blue a positive one.
         shades = _COLOURS(np.linspace(0.505 * (low >= 0), 1 - 0.505 * (high <= 0), 256))
         norm = TwoSlopeNorm(0, low, high) if low < 0 < high else Normalize(low, high)

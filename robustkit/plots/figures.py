@@ -22,6 +22,7 @@ from robustkit.plots.step import step
 _GAINS = ("nominal_performance", "robust_performance", "worst_case_gain", "loop_gain", "h2_norm", "bandwidth")
 _MU = ("small_gain", "robust_stability", "robust_performance")
 _MARGINS = ("gain_margin", "phase_margin", "delay_margin", "disk_margin")
+_OPEN_LOOP = ("loop_gain", "rga_number", "condition_number")
 _POLES = ("nominal_stability", "damping", "decay_rate", "robust_stability")
 
 
@@ -54,6 +55,10 @@ def _chosen(scene: Scene) -> Iterator[tuple[str, Callable[[], Plot]]]:
     measured = subject.measured
     loops = cache(partial(margins.loops, scene))
     unstable = not measured and not subject.stability.stable
+    if unstable and not (check in _OPEN_LOOP or check == "probability" or result.verdict == "pass"):
+        yield "poles", partial(poles, scene)  # the frequency response of an unstable loop can look healthy
+        if check != "region_of_attraction" or "lyapunov" not in result.statement:
+            return
     if check in _MU and result._model:
         yield "mu", partial(robustness.mu, scene)
     if check in (*_GAINS, "coprime_margin"):
@@ -70,11 +75,11 @@ def _chosen(scene: Scene) -> Iterator[tuple[str, Callable[[], Plot]]]:
         yield "nichols", lambda: margins.nichols(loops())
     if check in STEP_CHECKS and not unstable:
         yield "step", partial(step, scene)
-    if not measured and (check in _POLES or (unstable and check in (*STEP_CHECKS, "small_gain"))):
+    if not measured and check in _POLES:
         yield "poles", partial(poles, scene)
     if check == "region_of_attraction" and (not unstable or "lyapunov" in result.statement):
         yield "basin", partial(basin, scene)
     if check == "probability":
         yield "probability", partial(robustness.probability, scene)
-    if len(result.sensitivity) > 1:
+    if len(result.sensitivity) > 1 and sum(result.sensitivity.values()) > 1e-6:
         yield "sensitivity", partial(robustness.sensitivity, scene)

@@ -92,7 +92,9 @@ def _polar(found: Loops, L: Array) -> tuple[Array, Array]:
     phase[finite] = np.degrees(np.unwrap(np.angle(L[finite])))
     decibels = 20 * np.log10(np.abs(L))
     anchor = int(np.nan_to_num(np.abs(decibels), nan=np.inf).argmin()) if found.critical is None else found.critical
-    return decibels, phase - 360 * np.round(np.nan_to_num(phase[anchor] + 179.9) / 360)
+    # With no crossover, the curve is left as near to its principal value as it can be.
+    centre = 90.0 if found.critical is None else 179.9
+    return decibels, phase - 360 * np.round(np.nan_to_num(phase[anchor] + centre) / 360)
 
 
 def _margin(found: Loops, decibels: Array, phase: Array) -> tuple[bool, float, str] | None:
@@ -144,6 +146,13 @@ def nichols(found: Loops) -> Plot:
         ends = ([-180, -180], [0, margin[1]]) if margin[0] else ([-180, margin[1]], [0, 0])
         axes.plot(*ends, color=OPEN, lw=3, label=margin[2])
     axes.plot([-180], [0], "+", color=LIMIT, ms=10)
+    right = max(0, 45 * math.ceil(np.nan_to_num(phase[np.abs(decibels) < 30]).max(initial=0) / 45)) if not margin else 0
     reach = max(30.0, 1.2 * abs(margin[1]) if margin and margin[0] else 0)
-    axes.set(xlim=(-360, 0), ylim=(-reach, reach), xticks=range(-360, 1, 45), xlabel="phase, deg", ylabel="gain, dB")
+    axes.set(
+        xlim=(-360, min(right, 180)),
+        ylim=(-reach, reach),
+        xticks=range(-360, min(right, 180) + 1, 45),
+        xlabel="phase, deg",
+        ylabel="gain, dB",
+    )
     return with_legend(figure)

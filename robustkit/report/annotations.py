@@ -8,7 +8,7 @@ from robustkit.errors import SpecError
 from robustkit.report.baseline import Comparison
 from robustkit.report.locations import location_of
 from robustkit.report.rows import lines_of
-from robustkit.report.text import printable
+from robustkit.report.text import printable, row_name
 
 
 def annotations(results: Sequence[Result], errors: Sequence[SpecError], comparison: Comparison | None) -> Iterator[str]:
@@ -26,7 +26,7 @@ def annotations(results: Sequence[Result], errors: Sequence[SpecError], comparis
     for line in lines_of(results, failures_first=True):
         result = line.worst
         if result.verdict != "pass" and (result.spec, result.id) not in marked:
-            title = result.id + f" [{result.scenario}]" * bool(result.scenario) + f": {result.verdict}"
+            title = f"{row_name(result.id, result.scenario)}: {result.verdict}"
             level = "warning" if comparison else "error"
             yield _command(level, result.file, result.line, title, f"{result.message} {line.others}")
 

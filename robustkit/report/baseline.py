@@ -1,6 +1,7 @@
 """What changed from one report to another, and which of the changes are regressions."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,8 +9,10 @@ from typing import Any, Literal
 from robustkit.checks import wording
 from robustkit.report.locations import Record, paired
 from robustkit.report.stored import VERDICTS
+from robustkit.report.text import row_name
 
 DEFAULT_DRIFT = 0.02
+_WORST_CASES = ("false", "search", "true")  # from weakest to strongest
 _SAME = 1e-9  # limits this close, relative, differ only in how they were typed
 
 Kind = Literal["regression", "known", "improved", "changed", "new", "not run"]
@@ -25,7 +28,7 @@ class Change:
 
     @property
     def name(self) -> str:
-        return str(self.row["id"]) + f" [{self.row['scenario']}]" * bool(self.row["scenario"])
+        return row_name(self.row["id"], self.row["scenario"])
 
 
 @dataclass(frozen=True)
@@ -48,15 +51,15 @@ class Comparison:
 
 
 def compare(
-    old: Mapping[str, Any], new: Mapping[str, Any], drift: float, left_out: Callable[[Record], bool] = lambda _: False
+    old: Mapping[str, Any], new: Mapping[str, Any], drift: float | None, left_out: Callable[[Record], bool]
 ) -> Comparison:
     """Of two normalised reports. `left_out` says whether an old spec still exists, but was not part of the new run."""
-    pairs = paired(old["specs"], new["specs"])
-    remaining = {(row["spec"], row["scenario"], row["id"]): row for row in old["results"]}
+    pairs = paired(old["specs"], new["specs"], left_out)
+    remaining = {_key(row["spec"], row): row for row in old["results"]}
     changes, unchanged = list[Change](), 0
     for row in new["results"]:
-        before = remaining.pop((pairs.get(row["spec"], {}).get("path"), row["scenario"], row["id"]), None)
-        change = _new(row) if before is None else _changed(before, row, drift)
+        before = remaining.pop(_key(pairs.get(row["spec"], {}).get("path"), row), None)
+        change = _new(row) if before is None else _changed(before, row, DEFAULT_DRIFT if drift is None else drift)
         changes += [change] if change else []
         unchanged += change is None
     compared = {spec["path"] for spec in pairs.values()}
@@ -71,11 +74,17 @@ def compare(
     return Comparison(tuple(sorted(changes, key=lambda change: KINDS.index(change.kind))), unchanged)
 
 
+def _key(spec: object, row: Row) -> tuple[object, ...]:
+    """The order of the keys under `sweep` makes no difference."""
+    return spec, row["id"], *sorted(row["scenario"].split(", "))
+
+
 def _selected(row: Row, selection: Mapping[str, list[str]]) -> bool:
     ids = {row["id"], row["id"].rpartition(".")[0] if row["check"] == "gang_of_four" else row["id"]}
-    scenarios = selection["scenario"]
-    in_scenario = not scenarios or any(f"{row['scenario']}, ".startswith(f"{name}, ") for name in scenarios)
-    return in_scenario and (not selection["only"] or bool(ids & set(selection["only"])))
+    label, names = row["scenario"], selection["scenario"]
+    in_scenario = not names or any(re.fullmatch(rf"{re.escape(name)}(, [^,]*=.*)?", label) for name in names)
+    replaced = any(f", {name}=" in f", {label}" for name in selection["set"])  # --set leaves one point of its sweep
+    return in_scenario and not replaced and (not selection["only"] or bool(ids & set(selection["only"])))
 
 
 def _new(row: Row) -> Change:
@@ -87,12 +96,18 @@ def _new(row: Row) -> Change:
 def _changed(old: Row, new: Row, drift: float) -> Change | None:
     if old["check"] != new["check"]:
         return Change("regression", new, f"Its check {old['check']} has vanished; it is {new['check']} now.")
+    if "statement" in old and _WORST_CASES.index(_worst_case(new)) < _WORST_CASES.index(_worst_case(old)):
+        return Change("regression", new, f"Its 'worst_case: {_worst_case(old)}' has vanished.")
     step = VERDICTS.index(new["verdict"]) - VERDICTS.index(old["verdict"])
     moved, limits = _moved(old, new, drift), list(_limits(old, new))
     sentences = [f"The verdict went from {old['verdict']} to {new['verdict']}."] * bool(step)
     if moved or (step and _value(old) != _value(new)):
         sentences.append(f"The value was {_value(old)}, and is {_value(new)}{_share(old, new, moved)}.")
     sentences += [text for _, text in limits]
+    before, after = (row.get("statement", {}) for row in (old, new))
+    for key in sorted((before.keys() | after.keys()) - {"check", "min", "max"}) if before and after else ():
+        if before.get(key) != after.get(key):
+            sentences.append(f"Its {key} was {before.get(key, 'not given')}, and is {after.get(key, 'not given')}.")
     weaker = new["evidence"] != old["evidence"] and new["evidence"] in ("search", "statistical", "data")
     sentences += [f"Its evidence was {old['evidence']}, and is {new['evidence']}."] * weaker
     if step > 0 or moved > 0 or any(loosened for loosened, _ in limits):
@@ -114,17 +129,32 @@ def _limits(old: Row, new: Row) -> Iterator[tuple[bool, str]]:
 def _ends(row: Row) -> tuple[float, float]:
     """A search leaves one end open on purpose, so the value that it found stands for both."""
     lower, upper = row["lower"], row["upper"]
-    if row.get("statement", {}).get("worst_case", "").lower() == "search" or row["evidence"] == "search":
+    if _worst_case(row) == "search" or row["evidence"] == "search":
         return (upper, upper) if row["min"] is not None and lower <= 0 else (lower, lower)
     return lower, upper
+
+
+def _worst_case(row: Row) -> str:
+    """Checks that are about the whole set anyway ignore the key."""
+    if row["check"] in ("small_gain", "robust_stability", "robust_performance", "worst_case_gain", "probability"):
+        return "true"
+    asked = str(row.get("statement", {}).get("worst_case", "")).lower()
+    return asked if asked in _WORST_CASES else "false"
 
 
 def _moved(old: Row, new: Row, drift: float) -> int:
     """1 if the value surely moved the wrong way by more than `drift`, -1 if the right way, and else 0."""
     (old_lower, old_upper), (lower, upper) = _ends(old), _ends(new)
+    if (
+        _worst_case(new) == "search"
+        and (old["upper"] == math.inf) != (new["upper"] == math.inf)
+        and new["min"]
+        and new["max"]
+    ):
+        return 0  # between two limits, the two searches report opposite ends of the set
 
     def beyond(value: float, start: float) -> bool:
-        return value > start and (value == math.inf or value - start > (drift + _SAME) * abs(start))
+        return value > start and (math.isinf(start) or value - start > (drift + _SAME) * abs(start))
 
     rise = beyond(lower, old_upper) - beyond(-upper, -old_lower)
     if new["min"] is None or new["max"] is None:

@@ -8,7 +8,7 @@ from robustkit.checks.result import Result
 from robustkit.report.baseline import Comparison
 from robustkit.report.locations import location_of
 from robustkit.report.rows import Line, reproduction
-from robustkit.report.text import printable
+from robustkit.report.text import printable, row_name
 
 _ELEMENTS = {"fail": "failure", "inconclusive": "error"}  # a skip would show as green
 
@@ -22,7 +22,7 @@ def junit(
         own = [result for result in results if result.spec == spec["path"]]
         files = {file: location_of(file) for file in {result.file for result in own}}
         for result in own:
-            case = _case(suite, result.id + f" [{result.scenario}]" * bool(result.scenario))
+            case = _case(suite, row_name(result.id, result.scenario))
             if result.line:
                 case.attrib |= {"file": printable(files[result.file]), "line": str(result.line)}
             if result.verdict == "pass":

@@ -1,10 +1,12 @@
 """Names for specs that hold in any working directory and any checkout."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
+
+from robustkit.spec.finding import is_spec
 
 Record = Mapping[str, Any]  # an entry of a report's `specs`
 
@@ -12,15 +14,19 @@ Record = Mapping[str, Any]  # an entry of a report's `specs`
 def location_of(path: str) -> str:
     """The path from the root of its git repository, or else from the working directory, or else as it is."""
     file = Path(os.path.abspath(path))
-    root = next((folder for folder in file.parents if (folder / ".git").exists()), Path.cwd())
+    root = _repository(file) or Path.cwd()
     return file.relative_to(root).as_posix() if file.is_relative_to(root) else file.as_posix()
+
+
+def _repository(path: Path) -> Path | None:
+    return next((folder for folder in (path, *path.parents) if os.path.exists(folder / ".git")), None)
 
 
 def own_hash(spec: Record) -> str | None:
     return next(iter(spec["files"].values()), None)
 
 
-def paired(old: Sequence[Record], new: Sequence[Record]) -> dict[str, Record]:
+def paired(old: Sequence[Record], new: Sequence[Record], is_left_out: Callable[[Record], bool]) -> dict[str, Record]:
     """The old spec for each new one, by path. A spec that was moved or renamed is known by its content or its name."""
     candidates = []
     for a, before in enumerate(old):
@@ -29,6 +35,8 @@ def paired(old: Sequence[Record], new: Sequence[Record]) -> dict[str, Record]:
             shared = sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], ends))
             same_file = own_hash(before) is not None and own_hash(before) == own_hash(after)
             same_name = before["name"] == after["name"] and bool(before["name"] or len(old) == len(new) == 1)
+            if shared and before["location"] != after["location"] and is_left_out(before):
+                shared = 0  # it is still where it was, so this is another file of that name
             score = (before["location"] == after["location"], shared > 1 and shared, same_file, same_name, shared)
             if any(score):
                 candidates.append((score, -a, -b))
@@ -40,7 +48,16 @@ def paired(old: Sequence[Record], new: Sequence[Record]) -> dict[str, Record]:
 
 
 def places(spec: Record, anchors: Iterable[Path]) -> list[Path]:
-    """Existing files that may be the spec, seen from the anchors or from any folder above them."""
-    folders = [folder for anchor in anchors for start in [anchor.absolute()] for folder in (start, *start.parents)]
+    """Existing files that may be the spec, seen from the anchors or from any folder above them in their repository."""
+    folders = []
+    for start in (anchor.absolute() for anchor in anchors):
+        root = _repository(start) or start.anchor
+        folders += [folder for folder in (start, *start.parents) if folder.is_relative_to(root)]
     guesses = dict.fromkeys(folder / spec[key] for folder in folders for key in ("location", "path"))
     return [path for path in guesses if os.path.isfile(path)]
+
+
+def left_out(spec: Record, anchors: Iterable[Path], sources: Sequence[Path] = ()) -> bool:
+    """Whether it is still a spec, and lies outside the `sources` of a run."""
+    found = places(spec, [Path.cwd(), *sources, *anchors])[:1]
+    return any(is_spec(path) and not any(map(path.resolve().is_relative_to, sources)) for path in found)

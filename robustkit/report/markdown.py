@@ -29,7 +29,8 @@ def markdown(
     errors: Sequence[str],
     comparison: Comparison | None,
 ) -> str:
-    parts = [f"## {_MARKS[verdict]} robustkit: {tally(results, len(errors))}"]
+    worse = f"{comparison.summary.partition(',')[0]}; " if comparison and comparison.regressions else ""
+    parts = [f"## {_MARKS['fail' if worse or errors else verdict]} robustkit: {worse}{tally(results, len(errors))}"]
     parts += ["\n".join(f"- **Bad input:** {escaped(error)}" for error in errors)]
     if comparison is not None:
         parts += [f"**Against the baseline:** {comparison.summary}."]

@@ -83,6 +83,7 @@ def _card(line: Line, spec: Mapping[str, Any], draw: bool) -> dict[str, Any]:
         "line": line,
         "result": result,
         "figures": [(name, Markup(svg(figure))) for name, figure in drawn.figures.items()],
+        "settings": next((_settings(each) for each in spec["scenarios"] if each["label"] == result.scenario), ""),
         "missing": drawn.missing,
         "reproduction": reproduction(result, most=2000),
         "tolerated": wording.percent(result.tolerated or 0, "ROUND_FLOOR")
@@ -90,6 +91,12 @@ def _card(line: Line, spec: Mapping[str, Any], draw: bool) -> dict[str, Any]:
         else "",
         "scenarios": [Line([each]) for each in ranked],
     }
+
+
+def _settings(scenario: Mapping[str, Any]) -> str:
+    """What a scenario sets, beyond what its label says."""
+    pairs = scenario["values"].items()
+    return ", ".join(f"{key} = {text}" for key, text in pairs if f", {key}={text}," not in f", {scenario['label']},")
 
 
 def _model(spec: Mapping[str, Any], lines: Sequence[Line]) -> dict[str, Any]:
@@ -110,4 +117,12 @@ def _model(spec: Mapping[str, Any], lines: Sequence[Line]) -> dict[str, Any]:
     tolerances = {result.id: result.statement["tolerance"] for result in own if "tolerance" in result.statement}
     fits = [(label, Markup(svg(fit(label, item)))) for label, item in derived.items() if item["kind"] == "cover"]
     tables = list(structures.values())
-    return {"spec": spec, "structures": tables, "derived": derived, "figures": fits, "tolerances": tolerances}
+    named = list({each["name"]: _settings(each) or "as above" for each in spec["scenarios"] if each["name"]}.items())
+    return {
+        "spec": spec,
+        "named": named,
+        "structures": tables,
+        "derived": derived,
+        "figures": fits,
+        "tolerances": tolerances,
+    }

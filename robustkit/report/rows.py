@@ -85,7 +85,7 @@ def lines_of(results: Iterable[Result], failures_first: bool = False) -> list[Li
 
 def headings(lines: Sequence[Line]) -> list[str]:
     scenarios = any(line.worst.scenario for line in lines)
-    return [name for name in lines[0].cells if scenarios or name not in ("passed", "worst scenario")]
+    return [name for line in lines[:1] for name in line.cells if scenarios or name not in ("passed", "worst scenario")]
 
 
 def tally(results: Iterable[Result], errors: int) -> str:

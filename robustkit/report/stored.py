@@ -46,7 +46,7 @@ def normalised(report: Mapping[str, Any]) -> dict[str, Any]:
     for path in dict.fromkeys(row["spec"] for row in rows):
         spec = {"path": path, "location": path.replace("\\", "/"), "name": "", "files": {}, **listed.get(path, {})}
         specs.append({**spec, "location": str(spec["location"]), "files": dict(spec["files"])})
-    selection = {key: list(report.get("selection", {}).get(key, ())) for key in ("only", "scenario")}
+    selection = {key: list(report.get("selection", {}).get(key, ())) for key in ("only", "scenario", "set")}
     return {**report, "specs": specs, "selection": selection, "results": rows}
 
 

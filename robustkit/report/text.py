@@ -17,6 +17,10 @@ def printable(text: str) -> str:
     )
 
 
+def row_name(name: str, scenario: str) -> str:
+    return f"{name} [{scenario}]" if scenario else name
+
+
 def paragraph(label: str, text: str, width: int, style: str = "") -> Iterator[Spans]:
     start = f"  {printable(label)} "
     unbroken = printable(text).replace(" %", "\0%").replace(" = ", "\0=\0").replace(" rad/s", "\0rad/s")

@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster. Each carries its files, so workers need no shared disk."""
 
+import logging
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,9 @@ def run_on_cluster(jobs: Sequence[Job], address: str, deliver: Deliver) -> None:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SpecError(place, f"no scheduler answers there ({error}). Give one such as tcp://host:8786.") from None
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL + 1)  # it prints tracebacks of the very faults that are reported below
     try:
         batches: dict[Any, Sequence[Job]] = {}
         finished = distributed.as_completed(loop=client.loop)
@@ -52,3 +56,4 @@ def run_on_cluster(jobs: Sequence[Job], address: str, deliver: Deliver) -> None:
         raise SpecError(place, f"the cluster did not finish the work ({error}). {mend}") from None
     finally:
         client.close()
+        log.setLevel(level)

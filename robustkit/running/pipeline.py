@@ -11,6 +11,7 @@ from robustkit.checks.result import Result
 from robustkit.errors import SpecError
 from robustkit.mu.upper import Solver, require_solver
 from robustkit.report.report import Report
+from robustkit.report.text import row_name
 from robustkit.running.cache import Cache
 from robustkit.running.cluster import run_on_cluster
 from robustkit.running.jobs import Job, Outcome, run_job
@@ -96,7 +97,7 @@ class _Run:
                 for case in self._cases(plan)
             }
             records.append(spec_record(plan, remarks))
-        selection = {"only": list(options.only), "scenario": list(options.scenarios)}
+        selection = {"only": list(options.only), "scenario": list(options.scenarios), "set": list(options.overrides)}
         report = Report(tuple(results), tuple(records), options.solver, tuple(map(str, errors)), selection)
         return report, [*errors, self._cache.fault] if self._cache and self._cache.fault else errors
 
@@ -114,7 +115,7 @@ class _Run:
 
     def _here(self, job: Job) -> Outcome:
         def watch(row: str, lower: float, upper: float) -> None:
-            self._options.progress(Step(self._done, self._total, _named(row, job), lower, upper))
+            self._options.progress(Step(self._done, self._total, row_name(row, job.case.scenario.label), lower, upper))
 
         return run_job(job, watch, partial(self._keep, job))
 
@@ -129,7 +130,7 @@ class _Run:
     def _deliver(self, job: Job, outcome: Outcome) -> None:
         self._keep(job, outcome, job.rows)
         if self._done < self._total:
-            self._options.progress(Step(self._done, self._total, _named(job.rows[-1], job)))
+            self._options.progress(Step(self._done, self._total, row_name(job.rows[-1], job.case.scenario.label)))
 
     def _results(self, plan: Plan, errors: list[SpecError]) -> Iterator[Result]:
         """A fault leaves its scenario's rows inconclusive. The first that lies in a scenario's text is an error too."""
@@ -146,10 +147,6 @@ class _Run:
                 if result is None:
                     result = row.unknown(f"This scenario cannot be checked. {error}" if error else outcome.breakdown)
                 yield stamped(result, row, case, requirements[row.requirement.id])
-
-
-def _named(row: str, job: Job) -> str:
-    return f"{row} [{job.case.scenario.label}]" if job.case.scenario.label else row
 
 
 def _cores() -> int:

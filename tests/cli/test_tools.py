@@ -66,7 +66,7 @@ def test_pytest_collects_one_test_for_each_requirement(tmp_path):
         "  RS: {check: robust_stability}\n  peaks: {check: gang_of_four, max: {S: 2}}"
     )
     (tmp_path / "swept.yml").write_text(
-        "robustkit: 1\nplant: 1/(s + a)\nsweep: {a: [1, -1]}\nrequirements: {NS: {check: nominal_stability}}"
+        "robustkit: '1'\nplant: 1/(s + a)\nsweep: {a: [1, -1]}\nrequirements: {NS: {check: nominal_stability}}"
     )
     (tmp_path / "broken.yaml").write_text("robustkit: 1\nplant: [")
     (tmp_path / "ci.yaml").write_text("jobs:\n  robustkit: {script: make}\nrequirements: [numpy]")

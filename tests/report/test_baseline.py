@@ -120,3 +120,61 @@ def test_a_bad_baseline_is_bad_input(baseline, capsys, content, words):
     baseline.write_text(content)
     assert gate() == 2
     assert words in capsys.readouterr().err
+
+
+def test_a_margin_that_was_infinite_has_drifted(edit):
+    edit("^3", "^2")
+    main(["check", "specs", "--json", "old.json", "--only", "GM"])
+    edit("^2", "^3")
+    assert gate("--only", "GM") == 1
+
+
+def test_losing_the_worst_case_is_a_regression(edit):
+    edit("  k: 2", "  k: {nominal: 2, percent: 1}")
+    edit("min: 2}", "min: 2, worst_case: true}")
+    main(["check", "specs", "--json", "old.json"])
+    edit(", worst_case: true", "")
+    assert gate() == 1
+
+
+def test_another_file_of_the_same_name_inherits_no_known_failure(spec):
+    other = spec.parent.parent / "yaw" / "lag.yaml"
+    other.parent.mkdir()
+    other.write_text(spec.read_text().replace("Third-order", "Another"))
+    assert main(["check", "yaw", "--baseline", "old.json"]) == 1
+
+
+def test_a_copy_outside_the_repository_does_not_excuse_a_deleted_spec(spec, baseline, monkeypatch):
+    spec.with_name("other.yaml").write_text(spec.read_text().replace("Third", "Fourth"))
+    main(["check", "specs", "--json", "old.json"])
+    inner = baseline.parent / "inner"
+    shutil.copytree(spec.parent, inner / "specs", ignore=lambda *_: ["other.yaml"])
+    (inner / ".git").mkdir()
+    shutil.copy(baseline, inner)
+    monkeypatch.chdir(inner)
+    assert gate() == 1
+
+
+def test_the_order_of_a_sweep_and_a_set_value_raise_no_alarm(edit):
+    edit("requirements:", "sweep: {k: [1, 2], controller: [1, 0.5]}\nrequirements:")
+    main(["check", "specs", "--json", "old.json"])
+    edit("k: [1, 2], controller: [1, 0.5]", "controller: [1, 0.5], k: [1, 2]")
+    assert gate() == gate("--set", "k=2") == 0
+
+
+def test_only_a_plain_json_report_renews_the_baseline(baseline):
+    before = baseline.read_text()
+    assert gate("--markdown", "old.json") == 2
+    assert gate("--json", "old.json", "--set", "k=1.9") == 0
+    assert baseline.read_text() == before
+
+
+def test_no_summary_stays_green_after_a_regression_or_bad_input(edit, baseline):
+    summary = baseline.with_name("r.md")
+    edit("k: 2", "k: 2.5")
+    assert gate("--only", "GM", "--markdown", "r.md") == 1
+    assert summary.read_text().startswith("## ❌ robustkit: 1 regression; 1 passed")
+    edit("plant:", "plnat:")
+    assert gate("--markdown", "r.md", "--html", "r.html") == 2
+    assert "plnat" in summary.read_text()
+    assert "plnat" in summary.with_suffix(".html").read_text()

@@ -197,3 +197,11 @@ def test_a_damaged_entry_is_computed_again(spec, computed):
 def test_a_cache_that_cannot_be_written_is_bad_input(spec, capsys):
     assert main(["check", str(spec), "--cache", str(spec)]) == 2
     assert "the cache cannot be written" in capsys.readouterr().err
+
+
+def test_the_key_sees_through_an_alias(tmp_path):
+    text = "robustkit: 1\nplant: s/(s + 1)\nrequirements:\n  a: {check: loop_gain, band: [0, &w 1], max: 1}\n"
+    text += "  b: {check: loop_gain, band: &low [0, *w], max: 0.8}"
+    for frequency, passed in (("1", True), ("9", False)):
+        (tmp_path / "a.yaml").write_text(text.replace("&w 1", f"&w {frequency}"))
+        assert robustkit.verify(tmp_path / "a.yaml", cache=tmp_path / "cache").passed == passed
