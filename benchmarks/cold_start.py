@@ -1,5 +1,6 @@
 """A whole `robustkit check` in a new process, beside the import of python-control alone."""
 
+import compileall
 import subprocess
 import sys
 from functools import partial
@@ -26,7 +27,8 @@ def seconds(arguments: tuple[str, ...], status: int) -> float:
 
 
 def main() -> int:
-    """The two take turns. The first turn fills the caches of bytecode and of files, and is left out."""
+    """The two take turns. The first turn fills the cache of files, and is left out."""
+    compileall.compile_dir(ROOT / "robustkit", quiet=1)  # as pip does on installing
     _, *turns = ([seconds(*command) for command in COMMANDS.values()] for _ in range(RUNS + 1))
     ours, theirs = shortest = [min(times) for times in zip(*turns, strict=True)]
     print("| command | seconds |")

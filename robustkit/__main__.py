@@ -2,6 +2,6 @@
 
 import sys
 
-from robustkit.cli.main import main
+from robustkit.cli.main import run
 
-sys.exit(main())
+sys.exit(run())

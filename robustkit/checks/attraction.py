@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from robustkit.checks.counterexample import Example, perturbation
-from robustkit.checks.requirement import Check, Requirement, Row, Task
+from robustkit.checks.requirement import Requirement, Row, Task
 from robustkit.checks.result import Evidence, Perturbation, Result
 from robustkit.checks.subject import Subject
 from robustkit.design import terms as t
@@ -29,7 +29,7 @@ from robustkit.spec.nonlinear import term
 MAX_STATES = 12
 
 
-def _prepare(requirement: Requirement, whole_set: bool) -> list[Task]:
+def prepare(requirement: Requirement, whole_set: bool) -> list[Task]:
     row, flow = requirement.row(dimension="number"), read_flow(requirement, whole_set)
 
     def run(goal: Goal) -> Result:
@@ -174,8 +174,3 @@ def _member(subject: Subject, point: Mapping[Parameter, exact.Number]) -> Pertur
         for parameter, value in point.items()
     }
     return perturbation(subject, Example(member, 0.0), None)
-
-
-CHECKS = {
-    "region_of_attraction": Check(lambda each: _prepare(each, False), ("lyapunov",), lambda each: _prepare(each, True))
-}

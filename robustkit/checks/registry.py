@@ -1,8 +1,9 @@
 """The table of checks. A new check is one function and one line here."""
 
 from collections.abc import Callable
+from functools import partial
 
-from robustkit.checks import attraction, conditioning, margins, nominal, poles, probability, robust, step, worst
+from robustkit.checks import conditioning, margins, nominal, poles, probability, robust, step, worst
 from robustkit.checks.data.table import on_measurements
 from robustkit.checks.measures import Measure, nominal_task
 from robustkit.checks.requirement import Check, Requirement, Task
@@ -22,6 +23,12 @@ def _measured(measure: Callable[[Requirement], Measure], keys: tuple[str, ...] =
     return Check(
         lambda each: [nominal_task(each, measure(each))], keys, lambda each: [worst.guaranteed(each, measure(each))]
     )
+
+
+def _attraction(whole_set: bool, requirement: Requirement) -> list[Task]:
+    from robustkit.checks import attraction
+
+    return attraction.prepare(requirement, whole_set)
 
 
 CHECKS = {
@@ -45,7 +52,7 @@ CHECKS = {
     **step.CHECKS,
     **conditioning.CHECKS,
     "probability": _robust(lambda each: probability.probability(_on_one_loop, each), probability.KEYS),
-    **attraction.CHECKS,
+    "region_of_attraction": Check(partial(_attraction, False), ("lyapunov",), partial(_attraction, True)),
 }
 COMMON_KEYS = ("check", "max", "min", "tolerance", "description", "worst_case")
 EVERY_KEY = tuple(dict.fromkeys([*COMMON_KEYS, *(key for check in CHECKS.values() for key in check.keys)]))

@@ -1,6 +1,7 @@
 """Arguments in, an exit status out. Each command is the module of its name, loaded only when it runs."""
 
 import argparse
+import gc
 import io
 import math
 import sys
@@ -125,3 +126,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         complain("Interrupted." + " Finished rows are in the cache." * bool(getattr(options, "cache", None)))
         return INTERRUPTED
+
+
+def run() -> int:
+    """`main` as a whole process. Collecting garbage among imports, and again at exit, is a sixth of a short run."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status

@@ -10,7 +10,6 @@ from robustkit.model.formula import SCALAR, Formula
 from robustkit.model.interchange import from_object
 from robustkit.spec.expressions import Names, evaluate, expression, literal
 from robustkit.spec.functions import FUNCTIONS, entries, polynomial
-from robustkit.spec.model_files import file_model
 from robustkit.spec.node import Node
 from robustkit.spec.syntax import Syntax, parse
 
@@ -38,6 +37,8 @@ def model(node: Node, scope: Names) -> Formula:
         if not isinstance(value, dict):
             return from_object(value, scope.timebase.step)
         if "file" in value:
+            from robustkit.spec.model_files import file_model
+
             return file_model(node, scope)
         if "design" in value:
             return cast(_Deriving, scope).designed(node)

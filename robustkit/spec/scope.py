@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from robustkit.design.trimming import Trimmed
 from robustkit.errors import suggestion
 from robustkit.model import exact
 from robustkit.model.formula import Formula, widened
@@ -16,12 +15,13 @@ from robustkit.spec.expressions import RESERVED
 from robustkit.spec.functions import Arithmetic
 from robustkit.spec.models import model
 from robustkit.spec.node import Node
-from robustkit.spec.nonlinear import linearised
 from robustkit.spec.parameters import parameter
-from robustkit.spec.recipes import designed
 from robustkit.spec.storage import Storage
 from robustkit.spec.syntax import NAME
 from robustkit.spec.uncertainty import read_uncertainty
+
+if TYPE_CHECKING:
+    from robustkit.design.trimming import Trimmed
 
 LOOP_PARTS = ("plant", "controller", "prefilter", "sensor")
 _MAX_CHAIN = 60
@@ -139,9 +139,13 @@ class Scope:
         return self._pending[-1] if self._pending else None
 
     def designed(self, node: Node) -> Formula:
+        from robustkit.spec.recipes import designed
+
         return designed(node, self)
 
     def linearised(self, node: Node) -> Formula:
+        from robustkit.spec.nonlinear import linearised
+
         return linearised(node, self)
 
     def lookup(self, name: str, user: Node, size: int = 1) -> Formula:
