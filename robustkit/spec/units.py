@@ -56,6 +56,13 @@ def exact_quantity(node: Node, scope: Names, *dimensions: Dimension) -> Number:
             return value
         units = {name: scale for dimension in dimensions for name, scale in _UNITS[dimension].items()}
         name = spelled(unit, units)
+        if name is None and len(dimensions) > 1 and (angle := spelled(unit, _UNITS["angle"])):
+            number = text.strip()
+            radians, degrees = (number, f"{number}*180/pi") if angle in RADIANS else (f"{number}*pi/180", number)
+            raise node.error(
+                f"an angle is unclear here, since equations take radians and limits take degrees. "
+                f"Write {radians} for radians, or {degrees} for degrees."
+            )
         if name is None:
             shortest = {units[each]: each for each in reversed(units)}
             mend = (

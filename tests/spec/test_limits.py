@@ -54,6 +54,7 @@ BOMBS = {
     f"plant: [{'1,' * 600_000}]": "more than 500,000 values",
     f"plant: {'[' * 5000}": "nested more than 40",
     "plant: [&a0 1, " + "".join(f"&a{k + 1} [*a{k}], " for k in range(900)) + "]": "nested more than 40",
+    "parameters:\n" + "".join(f"  p{k}: {{nominal: 1, percent: 5}}\n" for k in range(201)) + "plant: 1": "than 200",
     "#" * 10_000_001: "larger than 10 MB",
 }
 

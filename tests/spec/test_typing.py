@@ -92,6 +92,8 @@ def test_names_in_a_dict_are_compared_as_in_a_file():
         ("parameters: {a: 1, T: a + 5 ms}\nplant: T", "write (a + 5) ms"),
         ("parameters: {T: (1) + (5) ms}\nplant: T", "how much the unit applies to"),
         ("parameters: {T: 1/100 Hz}\nplant: T", "write (1/100) Hz"),
+        ("parameters: {a: 30 deg}\nplant: sin(a)", "Write 30*pi/180 for radians, or 30 for degrees"),
+        ("parameters: {a: 2 rad}\nplant: sin(a)", "Write 2 for radians, or 2*180/pi for degrees"),
         ("parameters: {L: 2 H}\nplant: L", "the unit 'H' does not fit"),
         ("parameters: {w: 2 mhz}\nplant: w", "the unit 'mhz' does not fit"),
         ("parameters: {µ: 1, μ: 2}\nplant: 1", "duplicate key"),
