@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import sympy
 
 import robustkit
+from benchmarks.soundness import oracles
 from benchmarks.soundness.campaign import judged
 from benchmarks.soundness.families import FAMILIES
 from robustkit.mu import descent, native, reference
@@ -37,6 +39,21 @@ def test_the_allowance_for_rounding_does_not_undo_a_proof_at_the_limit(monkeypat
     spec = {"parameters": {"k": {"nominal": 5, "plus_minus": 1.5}}, "plant": "k/(s + 1)^3", "controller": 1}
     assert check("robust_stability", spec, max=0.5001).verdict == "pass"
     assert check("gain_margin", spec, worst_case=True, min=0.9999 * 8 / 6.5).verdict == "pass"
+
+
+@pytest.mark.parametrize("damping", ["1e-6", "1e-7", "1e-8", "1e-9"])
+def test_a_real_parameter_that_breaks_a_very_sharp_resonance_is_found(damping):
+    """The gain crosses the real axis inside a nearly cancelled mode, where no float is the exact frequency."""
+    s, delta = sympy.symbols("s delta")
+    top, bottom = f"3*(s^2 + {damping}*s + 1 + 5*{damping})", f"(s^2 + {damping}*s + 1)*(s + 1)*(s + 2)"
+    spec = {"parameters": {"k": {"nominal": 0.2, "percent": 50}}, "plant": f"k*{top}/({bottom})", "controller": 1}
+    closed = sympy.sympify(f"(0.2 + delta/10)*{top} + {bottom}", {"s": s, "delta": delta}, rational=True)
+    truth = 1 / oracles.real_margin(sympy.expand(closed), s, delta)
+    result = check("robust_stability", spec, max=truth * 0.99)
+    assert result.verdict == "fail"
+    assert 0.999 * truth <= result.lower <= truth <= result.upper
+    if float(damping) >= 1e-7:  # below that, rounding keeps the upper end from closing in
+        assert_brackets(result, truth)
 
 
 def test_an_exact_zero_is_not_reported_as_a_tiny_gain():

@@ -286,6 +286,13 @@ def state_space_in_mixed_units(random: Random) -> Trial:
     A -= np.round(np.linalg.eigvals(A).real.max() + 10 ** random.uniform(-4, 0), 6) * np.eye(n)
     B, C, D = (random.normal(size=shape).round(3) for shape in ((n, inputs), (outputs, n), (outputs, inputs)))
     truth = slycot.ab13dd("C", "I", "S", "D", n, inputs, outputs, A, np.eye(n), B, C, D, 1e-11)[0]
+    if truth < np.linalg.norm(D, 2) * (1 + 1e-9):  # AB13DD can stop at the gain of D, and miss a higher peak
+
+        def gain(frequencies: Any) -> Any:
+            shifted = 1j * frequencies.astype(float)[:, None, None] * np.eye(n) - A
+            return np.linalg.norm(C @ np.linalg.solve(shifted, B[None]) + D, 2, axis=(1, 2))
+
+        truth = max(truth, oracles.swept_peak(gain, np.linalg.eigvals(A)))
     scales, speed = 10.0 ** random.integers(-6, 7, n), 10.0 ** random.integers(-6, 7)
     parts = speed * A * scales[:, None] / scales, speed * B * scales[:, None], C / scales, D
     plant = {name: [[short(x, 12) for x in row] for row in part] for name, part in zip("ABCD", parts, strict=True)}

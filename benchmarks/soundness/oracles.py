@@ -74,7 +74,8 @@ def unit_crossings(top: Polynomial, bottom: Polynomial) -> list[tuple[Any, Any]]
 
 
 def phase_margin(top: Polynomial, bottom: Polynomial) -> float:
-    return float(min((mp.degrees(abs(angle)) for _, angle in unit_crossings(top, bottom)), default=INFINITY))
+    angles = [mp.degrees(abs(angle)) for _, angle in unit_crossings(top, bottom)]
+    return float(min(angles + [180] * (abs(top[-1] - bottom[-1]) < 1e-40 * abs(top[-1])), default=INFINITY))
 
 
 def delay_margin(top: Polynomial, bottom: Polynomial) -> float:

@@ -17,6 +17,7 @@ from robustkit.mu.lower import Witness
 from robustkit.mu.structure import Structure
 
 _SINGULAR = 1e-10  # |log eigenvalue| that counts as an eigenvalue at 1
+_COARSEST = 1e-4  # the most that rounding of the frequency may add to that
 _LOG_RANGE = 40.0  # how far the size may move from where it starts
 
 
@@ -189,7 +190,14 @@ class _Chart:
             if better is None:
                 break
             x = better
-        return x if abs(self._evaluate(x)[0]) < _SINGULAR else None
+        return x if abs(self._evaluate(x)[0]) < _SINGULAR + self._grain(x) else None
+
+    def _grain(self, x: Array) -> float:
+        """How far log λ jumps between nearby floats of frequency. At a sharp resonance no float puts λ at 1."""
+        if not self.moves:
+            return 0.0
+        slope = abs(self._evaluate(x)[1][1]) / self.stride
+        return min(float(16 * slope * np.spacing(self._frequency(x))), _COARSEST)
 
     def _without_bystanders(self, blocks: list[Array], shares: Array, frequency: float) -> list[Array]:
         """Blocks that play no part go back to zero, so that a worst case names only what matters."""
