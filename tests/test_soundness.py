@@ -33,6 +33,16 @@ def test_an_uncertain_delay_near_its_margin_is_decided():
     assert pieces(result) < 100
 
 
+def test_an_uncertain_delay_is_decided_where_the_loop_gain_stays_near_one():
+    """k exp(-T s)/(s + 1) crosses over at w = sqrt(k² - 1), and is stable for T w below pi - atan(w)."""
+    w = np.sqrt(1.004**2 - 1)
+    truth = 4 / ((np.pi - np.arctan(w)) / w - 13)
+    spec = {"parameters": {"T": {"nominal": 13, "plus_minus": 4}}, "plant": "exp(-T*s)/(s + 1)", "controller": 1.004}
+    result = check("robust_stability", spec, max=truth * 1.001)
+    assert result.verdict == "pass"
+    assert_brackets(result, truth)
+
+
 def test_the_allowance_for_rounding_does_not_undo_a_proof_at_the_limit(monkeypatch):
     """k/(s + 1)^3 is stable for k from -1 to 8."""
     monkeypatch.setattr("robustkit.checks.bounds.rounding_error", lambda *_: 1e-7)

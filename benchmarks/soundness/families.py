@@ -206,6 +206,9 @@ def delays(random: Random) -> Trial:
         spec = {**loop.spec(f"exp(-T*s/1e{loop.speed})"), "parameters": {"T": {"nominal": T, "plus_minus": width}}}
         return Trial(spec, {"check": "robust_stability"}, width / (room - T))
     near = [mp.mpc(-1e-7 * w, w) for w, _ in oracles.unit_crossings(L.top, L.bottom)]
+    gains = np.abs(L(1j * (grid := np.geomspace(1e-4, 1e4, 4000))))
+    for w in grid[1:-1][(gains[1:-1] > gains[:-2]) & (gains[1:-1] > gains[2:])]:  # the delay ripples around each hump
+        near += [mp.mpc(-0.01 / T, w + k / T) for k in range(-12, 13)]
     poles = [*loop.poles, *oracles.roots(L.bottom), *near]
     truth = oracles.swept_peak(lambda w: 1 / np.abs(1 + L(1j * w) * np.exp(-1j * w * T)), poles, 1e-14, 1e14)
     return Trial(spec, {"check": "nominal_performance", "of": "S"}, truth, error=1e-7)

@@ -49,6 +49,11 @@ class Probes:
     scalings: Scalings
     tops: Array  # the frequency up to which the discs of the delays' remainders hold
 
+    def put(self, index: Array, other: "Probes", chosen: Array) -> None:
+        for name in ("centres", "radii", "M", "values", "tops"):
+            getattr(self, name)[index] = getattr(other, name)[chosen]
+        self.scalings.put(index, other.scalings[chosen])
+
 
 @dataclass(eq=False)
 class Cover:
@@ -101,12 +106,23 @@ class Cover:
         return bool(((cell.low < radii) & (cell.high > -radii)).all())
 
     def probe(self, cells: list[Cell], levels: list[float], threshold: float = 1.0) -> Probes:
+        """A small disc around a delay's arc reaches outside the unit circle. Where it fails, that circle may do."""
+        probes = self._probe(cells, levels, threshold, any_phase=False)
+        failed = np.flatnonzero((probes.values >= 1) & (probes.tops < np.inf))
+        if failed.size:
+            others = self._probe([cells[k] for k in failed], [levels[k] for k in failed], threshold, any_phase=True)
+            proved = others.values < 1 - self._room
+            probes.put(failed[proved], others, proved)
+        return probes
+
+    def _probe(self, cells: list[Cell], levels: list[float], threshold: float, any_phase: bool) -> Probes:
         problem, structure = self.problem, self.problem.structure
         edges = np.array([problem.radii(level) for level in levels])
         low, high = np.maximum([c.low for c in cells], -edges), np.minimum([c.high for c in cells], edges)
         centres = (low + high) / 2
         radii = (high - low) / 2 + 2 * np.spacing(edges)  # so that rounding leaves no slit between boxes
-        tops = np.array([self._place_remainders(*each) for each in zip(cells, levels, centres, radii, strict=True)])
+        places = zip([np.inf if any_phase else cell.probe for cell in cells], levels, centres, radii, strict=True)
+        tops = np.array([self._place_remainders(*each) for each in places])
         M = problem.system.response([cell.probe for cell in cells])
         if centres.any():
             owners, columns, rows = structure.scalar_channels
@@ -122,12 +138,12 @@ class Cover:
         self.budget.steps -= 10 + len(cells) * (1 + (entries / 35) ** 2 + claim_steps(problem.graph))
         return Probes(centres, radii, M, np.where(finite & ~np.isnan(values), values, np.inf), scalings, tops)
 
-    def _place_remainders(self, cell: Cell, level: float, centres: Array, radii: Array) -> float:
-        """Fill in the discs for the cell's probe, and return the frequency up to which they hold."""
+    def _place_remainders(self, frequency: float, level: float, centres: Array, radii: Array) -> float:
+        """Fill in the discs for a frequency, and return the one up to which they hold."""
         scale, top, shaping = 1.0 if self.problem.held else 1 / level, np.inf, set[int]()
         for remainder in self.problem.remainders:
             centres[remainder.block], radii[remainder.block], reach = remainder.disc(
-                cell.probe, scale, self.tolerance * 1e-3
+                frequency, scale, self.tolerance * 1e-3
             )
             top = min(top, reach)
             shaping |= set(remainder.parameters if reach < np.inf else ())
