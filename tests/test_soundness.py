@@ -19,6 +19,11 @@ def test_random_loops_agree_with_their_oracles(seed):
     assert outcome.outcome == "right", outcome.detail
 
 
+def test_a_piece_with_a_huge_g_holds_exactly_at_its_ends():
+    """A squared parameter behind two nearly cancelled modes. Simpler loops do not show the fault."""
+    assert judged(301735).outcome == "right"
+
+
 def pieces(result):
     return len(result.to_dict()["certificates"][0]["pieces"])
 

@@ -15,6 +15,7 @@ Band = tuple[float, float]
 ALL_FREQUENCIES: Band = (0.0, math.inf)
 EPSILON = float(np.finfo(float).eps)
 
+_LONG_ORDER = 30  # above it, long doubles cost too much: they have no BLAS
 _ENTRIES_PER_SOLVE = 2_000_000
 _MODAL_ORDER = 12
 
@@ -93,6 +94,24 @@ class StateSpace:
         if self.is_real:
             values.imag[omega == 0] = 0
         return values
+
+    def careful_response(self, frequencies: Array) -> tuple[Array, Array]:
+        """The responses, and a first-order bound on the error of each entry.
+
+        Modal coordinates and a plain solve are accurate only beside the largest state. Refinement makes each one so.
+        """
+        values = np.tile(self.D + 0j, (len(frequencies), 1, 1))
+        errors = np.zeros(values.shape)
+        if self.order and (finite := np.isfinite(frequencies)).any():
+            pencil = 1j * frequencies[finite, None, None] * np.eye(self.order) - self.A
+            inverse = np.linalg.inv(pencil)
+            wide = np.clongdouble if self.order <= _LONG_ORDER else np.complex128
+            states: Array = (inverse @ self.B).astype(wide)
+            states += inverse @ (self.B - pencil @ states).astype(complex)
+            rounding = float(np.finfo(wide).eps) * np.abs(pencil) @ np.abs(states.astype(complex))
+            values[finite] = self.D + self.C @ states
+            errors[finite] = np.abs(self.C @ inverse) @ (np.abs((self.B - pencil @ states).astype(complex)) + rounding)
+        return values, errors
 
     def response_and_slope(self, frequency: float) -> tuple[Array, Array]:
         """The response at one finite frequency, and its derivative with respect to frequency."""

@@ -5,13 +5,15 @@ what is left is probed, until nothing is. Where no scalings exist, either the le
 real parameters is split.
 """
 
+import math
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from robustkit.model.statespace import Array, Band
 from robustkit.mu.basis import basis_of
-from robustkit.mu.crossings import Claim, claim_steps, middle, proved_bands, uncovered
+from robustkit.mu.crossings import Claim, claim_steps, holds, middle, proved_bands, uncovered
 from robustkit.mu.lower import fitted_blocks, worst_directions
 from robustkit.mu.problem import Budget, Goal, Piece, Problem
 from robustkit.mu.search import Search
@@ -23,6 +25,8 @@ _STALLS_PER_CELL = 3
 _SLIVER = 0.05  # of a cell, or of the part of it in which M changes little
 _THIN_SPLITS = 10
 _NEAR = 3  # times the distance to the nearest pole
+_LARGE_G = 10  # beside D. It magnifies the error of M by as much, so its piece gets a second test
+_STEP_BACK = 1e-3  # of the distance to that pole, or to the probe
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +172,20 @@ class Cover:
         band = cell.band[0], min(cell.band[1], float(probes.tops[k]))
         bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, band), self.budget)
         around = [band for band in bands if band[0] <= cell.probe <= band[1]]
+        if around and scalings.largest_g() > _LARGE_G:
+            shorter = [end if end in band else self._stepped_back(end, cell.probe) for end in around[0]]
+            tries = around[0], (shorter[0], shorter[1])
+            around = list(islice((ends for ends in tries if self._surely_holds(multiplier, *ends, cell.probe)), 1))
         return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
+
+    def _surely_holds(self, multiplier: Array, *frequencies: float) -> bool:
+        responses, errors = self.problem.graph.careful_response(np.unique(frequencies))
+        return bool(holds(responses, multiplier, errors).all())
+
+    def _stepped_back(self, crossing: float, probe: float) -> float:
+        """At a crossing the slack is only in D, which leaves a large G no room for the error of M. So stop short."""
+        scale = float(np.abs(self.problem.system.poles - 1j * crossing).min(initial=abs(probe - crossing)))
+        return crossing + _STEP_BACK * math.copysign(scale, probe - crossing)
 
     def _after_piece(self, cell: Cell, piece: Piece, probes: Probes, k: int) -> list[Cell]:
         """Scalings of repeated real blocks can be so sharp that each covers a sliver. A smaller box blunts them."""

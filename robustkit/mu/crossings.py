@@ -34,10 +34,16 @@ class Claim:
     band: Band
 
 
-def holds(responses: Array, multipliers: Array) -> Array:
-    """Whether Φ ≻ 0 beyond rounding, for each response of U."""
-    sizes = np.abs(responses)
-    return is_definite(adjoint(responses) @ multipliers @ responses, adjoint(sizes) @ np.abs(multipliers) @ sizes)
+def holds(responses: Array, multipliers: Array, errors: Array | None = None) -> Array:
+    """Whether Φ ≻ 0 beyond rounding, for each response of U, whose entries may be off by `errors`."""
+    sizes, weights = np.abs(responses), np.abs(multipliers)
+    form = adjoint(responses) @ multipliers @ responses
+    if errors is not None:
+        cross = adjoint(errors) @ (np.abs(multipliers @ responses) + weights @ errors / 2)
+        scale = np.sqrt(np.abs(np.einsum("nii->ni", form))) + 1e-150
+        # A diagonal matrix that dominates any change of Φ by up to cross + crossᵀ.
+        form = form - np.eye(form.shape[1]) * ((cross + adjoint(cross)) @ (1 / scale[:, :, None])) * scale[:, :, None]
+    return is_definite(form, adjoint(sizes) @ weights @ sizes)
 
 
 def proved_bands(system: StateSpace, claim: Claim, budget: Budget | None = None) -> list[Band]:

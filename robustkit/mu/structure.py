@@ -122,6 +122,11 @@ class Scalings:
         D_w, D_z = (np.tile(np.eye(size, dtype=complex), (count, 1, 1)) for size in (q, p))
         return Scalings(D_w, D_z, np.zeros((count, q, p), dtype=complex))
 
+    def largest_g(self) -> float:
+        """The largest entry of G, once the diagonals of D are scaled to 1."""
+        w, z = (np.einsum("nii->ni", D).real for D in (self.D_w, self.D_z))
+        return float((np.abs(self.G) / np.sqrt(w[:, :, None] * z[:, None, :])).max())
+
     def multiplier(self, level: float | Array = 1.0) -> Array:
         """Θ with (w, z)* Θ (w, z) ≤ 0 whenever w = Δ z and Δ has norm at most 1 / level."""
         top = np.concatenate([np.reshape(level, (-1, 1, 1)) ** 2 * self.D_w, -1j * self.G], axis=2)
