@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -83,7 +84,8 @@ def test_workers_give_the_serial_bytes_though_one_is_killed(spec, monkeypatch):
 def test_ctrl_c_leaves_no_process_and_the_cache_keeps_what_was_done(spec):
     spec.write_text(SPEC.replace("points: 40", "points: 5000"))
     command = [sys.executable, "-m", "robustkit", "check", spec, "--jobs", "2", "--cache", spec.parent / "cache"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen) as run:
         until(lambda: workers(run.pid) and list(spec.parent.glob("cache/*/*.json")))
         family = psutil.Process(run.pid).children(recursive=True)
         os.killpg(run.pid, signal.SIGINT)
