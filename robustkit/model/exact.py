@@ -106,12 +106,20 @@ def scalar(value: Any) -> Exact:
     return matrix
 
 
-def block_diagonal(*blocks: Exact) -> Exact:
-    matrix = zeros(sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks))
-    row = column = 0
+def along_the_diagonal(blocks: Iterable[Any]) -> tuple[tuple[int, int], list[tuple[int, int, Any]]]:
+    """The whole shape, and each block after its first row and column. A block is anything with a shape."""
+    row, column, places = 0, 0, []
     for block in blocks:
+        places.append((row, column, block))
+        row, column = row + block.shape[0], column + block.shape[1]
+    return (row, column), places
+
+
+def block_diagonal(*blocks: Exact) -> Exact:
+    shape, places = along_the_diagonal(blocks)
+    matrix = zeros(*shape)
+    for row, column, block in places:
         matrix[row : row + len(block), column : column + block.shape[1]] = block
-        row, column = row + len(block), column + block.shape[1]
     return matrix
 
 

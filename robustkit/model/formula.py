@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
-import numpy as np
-
 from robustkit.errors import ModelError
 from robustkit.model import exact, rational, roots
 from robustkit.model.exact import Exact, Number, Polynomial
@@ -310,10 +308,7 @@ def grid(rows: Sequence[Sequence[Formula]]) -> Formula:
 
 
 def diagonal(blocks: Sequence[Formula]) -> Formula:
-    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).tolist()
-    return placed(
-        tuple(corners[-1]), [(row, column, block) for (row, column), block in zip(corners, blocks, strict=False)]
-    )
+    return placed(*exact.along_the_diagonal(blocks))
 
 
 def entry(formula: Formula, row: int, column: int) -> Formula:

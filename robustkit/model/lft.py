@@ -138,10 +138,7 @@ def total(*terms: LFT) -> LFT:
 
 
 def diagonal(*blocks: LFT) -> LFT:
-    corners = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).tolist()
-    return placed(
-        tuple(corners[-1]), [(row, column, block) for (row, column), block in zip(corners, blocks, strict=False)]
-    )
+    return placed(*exact.along_the_diagonal(blocks))
 
 
 def stacked(*blocks: LFT) -> LFT:
