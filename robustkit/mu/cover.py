@@ -7,7 +7,6 @@ real parameters is split.
 
 import math
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -171,16 +170,19 @@ class Cover:
         multiplier, stricter = (T.T @ scalings.multiplier(level)[0] @ T for level in (1.0, inner))
         band = cell.band[0], min(cell.band[1], float(probes.tops[k]))
         bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, cell.probe, band), self.budget)
-        around = [band for band in bands if band[0] <= cell.probe <= band[1]]
-        if around and scalings.largest_g() > _LARGE_G:
-            shorter = [end if end in band else self._stepped_back(end, cell.probe) for end in around[0]]
-            tries = around[0], (shorter[0], shorter[1])
-            around = list(islice((ends for ends in tries if self._surely_holds(multiplier, *ends, cell.probe)), 1))
-        return Piece(around[0], probes.centres[k], probes.radii[k], scalings) if around else None
+        proved = next((each for each in bands if each[0] <= cell.probe <= each[1]), None)
+        if proved and scalings.largest_g() > _LARGE_G:
+            proved = self._retested(multiplier, proved, cell.probe, band)
+        return Piece(proved, probes.centres[k], probes.radii[k], scalings) if proved else None
 
-    def _surely_holds(self, multiplier: Array, *frequencies: float) -> bool:
-        responses, errors = self.problem.graph.careful_response(np.unique(frequencies))
-        return bool(holds(responses, multiplier, errors).all())
+    def _retested(self, multiplier: Array, proved: Band, probe: float, asked: Band) -> Band | None:
+        """The band, or else one that stops short of its crossings, if the claim outlasts the error of M there."""
+        low, high = (end if end in asked else self._stepped_back(end, probe) for end in proved)
+        for band in (proved, (low, high)):
+            responses, errors = self.problem.graph.careful_response(np.unique([*band, probe]))
+            if holds(responses, multiplier, errors).all():
+                return band
+        return None
 
     def _stepped_back(self, crossing: float, probe: float) -> float:
         """At a crossing the slack is only in D, which leaves a large G no room for the error of M. So stop short."""
