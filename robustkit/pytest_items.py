@@ -12,7 +12,7 @@ from robustkit.report.junit import details
 from robustkit.report.text import printable
 from robustkit.running.pipeline import run
 from robustkit.running.plans import Options, Plan, plan_of
-from robustkit.spec.sources import open_document
+from robustkit.spec.cases import open_document
 
 
 class SpecFile(pytest.File):

@@ -10,9 +10,8 @@ from robustkit.spec.recipes.catalogue import RECIPE_KEYS, REQUIRED_RECIPE_KEYS
 from robustkit.spec.requirements.keys import MODEL, PAIR, TEXT, Schema
 from robustkit.spec.requirements.reading import COMMON_KEYS
 from robustkit.spec.sections import uncertainty
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS
 from robustkit.spec.sections.scenarios import SWEEP_KEYS
-from robustkit.spec.sections.top_level import FORMAT_VERSION, KEYS
+from robustkit.spec.sections.top_level import FORMAT_VERSION, KEYS, LOOP_PARTS
 
 _VALUES: dict[str, Schema] = {
     **dict.fromkeys(("weight", "input_weight", *LOOP_PARTS), MODEL),

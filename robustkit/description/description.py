@@ -14,8 +14,9 @@ from robustkit.description.text import text
 from robustkit.errors import ModelError, Place, SpecError, suggestion
 from robustkit.model.floating.export import matrices
 from robustkit.report.report import strict_json
+from robustkit.spec.cases import Source, override_nodes, require_source
 from robustkit.spec.reader import Spec
-from robustkit.spec.sources import Source, load, override_nodes, require_source
+from robustkit.spec.sources import load
 from robustkit.spec.yaml.node import Node
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 

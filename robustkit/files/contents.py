@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from fractions import Fraction
 
 from robustkit.errors import ModelError
-from robustkit.numerics.arrays import Array
+from robustkit.files.values import Array
 
 ROLES = ("frequency", "magnitude", "phase", "real", "imaginary", "response")
 RESPONSE_KEYS = (*ROLES, "trace", "frequency_unit", "magnitude_unit", "phase_unit")

@@ -19,6 +19,7 @@ from robustkit.files.contents import (
     Stored,
     ZerosPolesGain,
 )
+from robustkit.files.frequencies import rising
 from robustkit.files.text import listed
 from robustkit.files.values import (
     FileValue,
@@ -32,7 +33,6 @@ from robustkit.files.values import (
     size_text,
     vector,
 )
-from robustkit.model.floating.validation import rising
 
 CLASSES = ("ss", "tf", "zpk", "frd")
 PARTS = ("A", "B", "C", "D", "E", "num", "den", "zeros", "poles", "gain", "Ts", "InputDelay", "OutputDelay")

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from robustkit.errors import ModelError
 from robustkit.files.guards import MAX_CELLS
-from robustkit.numerics.arrays import Array
+
+Array = NDArray[Any]
 
 MAX_DEPTH = 30
 

@@ -14,7 +14,7 @@ from robustkit.numerics.statespace import StateSpace
 from robustkit.report.files import write_atomically
 from robustkit.running.jobs import Outcome
 from robustkit.running.software import build, libraries
-from robustkit.spec.sources import Case
+from robustkit.spec.cases import Case
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import digest
 from robustkit.spec.yaml.writing import fingerprint

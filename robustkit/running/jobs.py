@@ -18,8 +18,9 @@ from robustkit.errors import ModelError, SpecError
 from robustkit.numerics.goal import Goal, Solver
 from robustkit.running.software import build
 from robustkit.running.thresholds import thresholds
+from robustkit.spec.cases import Case
 from robustkit.spec.reader import Spec
-from robustkit.spec.sources import Case
+from robustkit.spec.sources import read_case
 from robustkit.version import VERSION
 
 Watcher = Callable[[str, float, float], None]  # the row in hand, and its bracket so far
@@ -94,7 +95,7 @@ def run_jobs(jobs: Sequence[Job]) -> list[Outcome]:
 
 
 def spec_and_rows(case: Case) -> tuple[Spec, Sequence[Row]]:
-    spec = case.read()
+    spec = read_case(case)
     return spec, rows_of(spec)
 
 

@@ -19,7 +19,7 @@ from robustkit.running.jobs import Job, Outcome, run_job
 from robustkit.running.local import run_locally
 from robustkit.running.plans import Options, Plan, Progress, in_scenario, make_plans
 from robustkit.running.records import spec_record, stamped
-from robustkit.spec.sources import Case, Source, override_nodes, require_source
+from robustkit.spec.cases import Case, Source, override_nodes, require_source
 from robustkit.spec.yaml.discovery import Survey
 
 _FEW_CASES = 8  # for each worker; with fewer, workers share the rows of a scenario as well

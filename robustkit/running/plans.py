@@ -14,11 +14,12 @@ from robustkit.checks.registry import CHECKS
 from robustkit.errors import Place, SpecError, suggestion
 from robustkit.numerics.goal import Solver
 from robustkit.running.jobs import spec_and_rows
+from robustkit.spec.cases import Case, Document, Source, open_document
 from robustkit.spec.reader import Spec
 from robustkit.spec.sections.effects import has_emulation, require_effects
 from robustkit.spec.sections.scenarios import Scenario
 from robustkit.spec.sections.top_level import no_requirements
-from robustkit.spec.sources import Case, Document, Source, open_document
+from robustkit.spec.sources import read_case
 from robustkit.spec.yaml.discovery import Survey
 from robustkit.spec.yaml.node import Node
 
@@ -143,7 +144,7 @@ def plan_of(document: Document, options: Options) -> Plan:
 
 def _emulates(document: Document, scenario: Scenario) -> bool:
     try:
-        return has_emulation(Case(document, scenario).read().scope)
+        return has_emulation(read_case(Case(document, scenario)).scope)
     except SpecError:
         return True  # its rows report the fault
 

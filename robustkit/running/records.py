@@ -10,10 +10,11 @@ from robustkit.checks.core.result import Judgement, Result
 from robustkit.checks.core.row import Row
 from robustkit.report.locations import location_of
 from robustkit.running.plans import Plan
+from robustkit.spec.cases import Case, override_nodes
 from robustkit.spec.reader import Spec
 from robustkit.spec.sections.effects import used_names
 from robustkit.spec.sections.top_level import BY_NAME
-from robustkit.spec.sources import Case, override_nodes
+from robustkit.spec.sources import read_case
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.writing import written
 
@@ -38,7 +39,7 @@ def stamped(result: Judgement, row: Row, case: Case, requirement: Node) -> Resul
 
 def _spec(case: Case, settings: Mapping[str, str] | None = None) -> Spec:
     """Read again on demand, so that a report of many scenarios holds none of their loops."""
-    return replace(case, overrides={**case.overrides, **override_nodes(settings)}).read()
+    return read_case(replace(case, overrides={**case.overrides, **override_nodes(settings)}))
 
 
 def spec_record(plan: Plan, remarks: Mapping[Case, Mapping[str, Any] | None]) -> dict[str, Any]:

@@ -13,11 +13,10 @@ from robustkit.model.lft.diagram import AlgebraicLoop, ClosedLoop, Diagram, Equa
 from robustkit.model.lft.quasi import quasi_matrix
 from robustkit.spec.expressions.syntax import NAME
 from robustkit.spec.log import ReadingLog
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS
 from robustkit.spec.sections.scope import Scope
 from robustkit.spec.sections.signals import signal_diagram
 from robustkit.spec.sections.standard_loop import Layout, standard_loop
-from robustkit.spec.sections.top_level import Sections
+from robustkit.spec.sections.top_level import LOOP_PARTS, Sections
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 from robustkit.uncertain.loop import HeldPlant, UncertainLoop

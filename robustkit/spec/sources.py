@@ -1,107 +1,25 @@
-"""From a file or a dict to a document, and from a document to the spec of each of its scenarios."""
+"""From one scenario of a document to its spec, with every model evaluated."""
 
-import os
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from robustkit.errors import Place, SpecError, suggestion
-from robustkit.spec.models.tuples import refuse_system_tuples
+from robustkit.spec.cases import Case, open_document
 from robustkit.spec.reader import Spec, read_spec
-from robustkit.spec.sections.scenarios import Scenario, read_scenarios
-from robustkit.spec.sections.top_level import Sections, read_sections
-from robustkit.spec.yaml.document import MAX_BYTES, read_document
-from robustkit.spec.yaml.node import Node, from_python
-from robustkit.spec.yaml.storage import Storage
-from robustkit.spec.yaml.writing import named_files, walk
-
-Source = str | os.PathLike[str] | Mapping[str, Any]
-_ANY_PERIOD = "A system with dt=True has no sample time of its own, and is taken to have the spec's."
+from robustkit.spec.yaml.node import Node
 
 
-def require_source(source: object) -> None:
-    if not isinstance(source, str | os.PathLike | Mapping):
-        raise TypeError(f"spec must be a path or a dict, not {type(source).__name__}")
-
-
-def override_nodes(overrides: Mapping[str, Any] | None) -> dict[str, Node]:
-    place = Place("overrides")
-    nodes = {name: from_python(value, place).called(name) for name, value in (overrides or {}).items()}
-    refuse_system_tuples(overrides, place)
-    return nodes
-
-
-@dataclass(frozen=True, eq=False)
-class Document:
-    """A spec as it was written, with every file that it names. Nothing in it is evaluated yet."""
-
-    place: Place
-    sections: Sections
-    storage: Storage
-    extended: Sequence[str]
-    inherited: Mapping[str, Sections | None]  # as in TopLevel
-    notes: Sequence[str] = ()  # for the report
-
-    @property
-    def path(self) -> str:
-        return self.place.file
-
-    @property
-    def has_requirements(self) -> bool:
-        return "requirements" in self.sections and bool(self.sections["requirements"].value)
-
-    def text(self, key: str) -> str:
-        return self.sections[key].text() if key in self.sections else ""
-
-    def cases(self, overrides: Mapping[str, Node], percent_checks: Collection[str]) -> list["Case"]:
-        scenarios = read_scenarios(self.sections, self.storage, overrides, percent_checks)
-        return [Case(self, scenario, overrides) for scenario in scenarios]
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """One scenario of one document. It is small, and can be sent to another machine and read there."""
-
-    document: Document
-    scenario: Scenario = field(default_factory=Scenario)
-    overrides: Mapping[str, Node] = field(default_factory=dict)
-
-    @property
-    def sections(self) -> dict[str, Node]:
-        return self.scenario.applied(self.document.sections)
-
-    @property
-    def notes(self) -> list[str]:
-        return [*self.document.notes, self.scenario.note]
-
-    def read(self) -> Spec:
-        document = self.document
-        pinned = self.scenario.pinned(document.sections)
-        try:
-            spec = read_spec(document.place, self.sections, self.overrides, document.storage, pinned)
-        except RecursionError:
-            message = "the spec's expressions are nested too deeply. Give the model as matrices."
-            raise SpecError(document.place, message) from None
-        spec.log.note(*self.notes)
-        return spec
-
-
-def open_document(source: Path | Mapping[str, Any], overrides: Mapping[str, Node]) -> Document:
-    storage = Storage()
-    if isinstance(source, Path):
-        root = read_document(storage.read(str(source), MAX_BYTES), str(source))
-    else:
-        root = from_python(source, Place("<dict>"))
-        refuse_system_tuples(source, root.place)
-    top = read_sections(root, storage, marked=isinstance(source, Path))
-    for node in named_files(*top.sections.values(), *overrides.values()):
-        with suppress(SpecError):  # the storage keeps the fault, and raises it where the file is used
-            storage.named_by(node)
-    from_caller = [*overrides.values(), *([] if isinstance(source, Path) else [root])]
-    periodless = any(getattr(node.value, "dt", None) is True for each in from_caller for node in walk(each))
-    return Document(root.place, top.sections, storage, top.extended, top.inherited, [_ANY_PERIOD] if periodless else [])
+def read_case(case: Case) -> Spec:
+    document = case.document
+    pinned = case.scenario.pinned(document.sections)
+    try:
+        spec = read_spec(document.place, case.sections, case.overrides, document.storage, pinned)
+    except RecursionError:
+        message = "the spec's expressions are nested too deeply. Give the model as matrices."
+        raise SpecError(document.place, message) from None
+    spec.log.note(*case.notes)
+    return spec
 
 
 def load(
@@ -116,13 +34,13 @@ def load(
         mend = suggestion(scenario, filter(None, cases)) or "The spec has none."
         raise SpecError(Place(document.path), f"there is no scenario '{scenario}'. {mend}")
     if scenario is not None:
-        return cases[scenario].read()
+        return read_case(cases[scenario])
     try:
-        return Case(document, overrides=overrides).read()
+        return read_case(Case(document, overrides=overrides))
     except SpecError:
         label, first = next(iter(cases.items()))
         if not label:
             raise
-    spec = first.read()
+    spec = read_case(first)
     spec.log.note(f"This is the scenario '{label}', because the spec is not complete without one.")
     return spec

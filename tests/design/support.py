@@ -3,7 +3,8 @@
 import pytest
 
 import robustkit
-from robustkit.spec.sources import load, override_nodes
+from robustkit.spec.cases import override_nodes
+from robustkit.spec.sources import load
 
 
 def derived(spec, overrides=None, label="controller"):

@@ -2,7 +2,8 @@
 
 import pytest
 
-from robustkit.spec.sources import load, override_nodes
+from robustkit.spec.cases import override_nodes
+from robustkit.spec.sources import load
 
 LAG, IN_Z = {"plant": "1/(s + 1)"}, {"plant": "1/(z - 0.5)", "sample_time": 0.1}
 GAIN = {"parameters": {"k": {"nominal": 1, "range": [0.5, 2]}}, "plant": "k/(s + 1)"}

@@ -12,7 +12,7 @@ from robustkit.files.tables.headed_table import require_fit
 from robustkit.files.tables.headings import heading, is_unit
 from robustkit.files.tables.number_formats import Shown
 from robustkit.files.text import TextError
-from robustkit.numerics.arrays import Array
+from robustkit.files.values import Array
 
 _MAX_PREAMBLE = 2000  # rows
 

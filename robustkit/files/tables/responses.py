@@ -10,13 +10,13 @@ import numpy as np
 from robustkit.errors import ModelError
 from robustkit.files import units
 from robustkit.files.contents import ROLES, FrequencyData, Request, Stored
+from robustkit.files.frequencies import rising
 from robustkit.files.tables.cells import number_in
 from robustkit.files.tables.columns import Column
 from robustkit.files.tables.headings import MAGNITUDE_UNITS, PHASE_UNITS, Heading, heading
 from robustkit.files.tables.number_formats import Shown
 from robustkit.files.text import LISTED, TextError, listed
-from robustkit.model.floating.validation import rising
-from robustkit.numerics.arrays import Array
+from robustkit.files.values import Array
 
 NAME_THE_COLUMNS = (
     "name the columns and their units, as in "

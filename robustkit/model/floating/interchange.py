@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from robustkit.errors import ModelError
+from robustkit.files.frequencies import rising
 from robustkit.model.exact import rational
-from robustkit.model.floating.validation import exact_matrix, measurement, require_sample_time, require_size, rising
+from robustkit.model.floating.validation import exact_matrix, measurement, require_sample_time, require_size
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.tree import Formula, Variable
 from robustkit.numerics.statespace import StateSpace

@@ -1,7 +1,6 @@
 """Checks on the numbers that come in from a file or a Python object, before they become a model."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,23 +37,6 @@ def require_size(states: int, outputs: int, inputs: int) -> None:
         raise ModelError(f"it has {states} states, above the limit of {MAX_STATES}. Reduce it first.")
     if max(outputs, inputs) > MAX_STATES or (not states and outputs * inputs > MAX_ENTRIES):
         raise ModelError(f"it has {outputs} outputs and {inputs} inputs, which is too many. Keep those that you need.")
-
-
-def rising(frequencies: Array, place: Callable[[int], str]) -> Array:
-    """The order that sorts measured frequencies. `place` says where the one with an index is written."""
-    if not len(frequencies):
-        raise ModelError("it has no frequencies. Check what was saved.")
-    if not (valid := np.isfinite(frequencies) & (frequencies >= 0)).all():
-        k = int(np.argmin(valid))
-        raise ModelError(f"{place(k)}: the frequency {frequencies[k]:g} is negative or not finite. Remove it.")
-    order = np.argsort(frequencies, kind="stable")
-    if (repeated := np.flatnonzero(np.diff(frequencies[order]) == 0)).size:
-        first, second = order[repeated[0] : repeated[0] + 2]
-        raise ModelError(
-            f"{place(second)}: the frequency {frequencies[first]:g} is also at {place(first)}. "
-            "Keep one of them, or give each sweep its own file."
-        )
-    return order
 
 
 def measurement(name: str, frequencies: Array, values: Array, has_phase: bool = True) -> Formula:

@@ -17,6 +17,12 @@ from robustkit.spec.yaml.typing_repairs import DECIMAL_COMMA, unclear_comma
 
 MAX_NESTING = 50  # each level takes several frames of Python's stack
 MAX_TOKENS = 1_000_000  # more would take many seconds to parse
+FUNCTION_NAMES = frozenset(  # `functions.py` gives them their meaning
+    {
+        *("eye", "zeros", "ones", "diag", "inv", "pid", "pade", "makeweight", "abs", "log10"),
+        *("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
+    }
+)
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")

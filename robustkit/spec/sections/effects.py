@@ -7,10 +7,9 @@ from robustkit.errors import suggestion
 from robustkit.files.text import plain
 from robustkit.spec.expressions import units
 from robustkit.spec.expressions.syntax import NAME
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS
 from robustkit.spec.sections.scenarios import Assignment, Scenario
 from robustkit.spec.sections.scope import Scope
-from robustkit.spec.sections.top_level import Sections
+from robustkit.spec.sections.top_level import LOOP_PARTS, Sections
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.writing import walk
 

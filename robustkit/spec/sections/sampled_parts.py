@@ -9,13 +9,12 @@ from robustkit.model.formula.tree import Formula, Leaf, widened
 from robustkit.model.time.sampling import Sampled
 from robustkit.spec.expressions.weights import Lookup, stand_in, weight_in_loop
 from robustkit.spec.sections.placement import Placement, placement, placement_within
+from robustkit.spec.sections.top_level import LOOP_PARTS
 from robustkit.spec.sections.uncertainty import Uncertainty
 from robustkit.spec.yaml.node import Node
 
 if TYPE_CHECKING:
     from robustkit.spec.sections.scope import Scope
-
-LOOP_PARTS = ("plant", "controller", "prefilter", "sensor")
 
 
 @dataclass(frozen=True, eq=False)

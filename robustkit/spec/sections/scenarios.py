@@ -12,11 +12,8 @@ import numpy as np
 
 from robustkit.errors import Place, SpecError, suggestion
 from robustkit.files.tables.headed_table import read_table
-from robustkit.numerics.tolerances import SAME_TYPED
-from robustkit.spec.expressions.functions import FUNCTIONS
-from robustkit.spec.expressions.syntax import NAME
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS
-from robustkit.spec.sections.top_level import Sections
+from robustkit.spec.expressions.syntax import FUNCTION_NAMES, NAME
+from robustkit.spec.sections.top_level import LOOP_PARTS, Sections
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 from robustkit.spec.yaml.writing import fingerprint, walk, written
@@ -27,6 +24,7 @@ GROUPS = {name: name for name in ("parameters", "systems", "uncertainty", "requi
 _WHOLE = (*LOOP_PARTS, "sample_time", "discretize")
 _FREE_TEXT = ("description", "comment")
 _SPREADS = ("percent", "plus_minus", "range")
+_MEANT_AS_ZERO = 1e-9  # a point of a sweep below this share of its step is 0, but for rounding
 _CALL = re.compile(rf"({NAME.pattern})\s*\(")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
 
@@ -151,7 +149,7 @@ class _Names:
         nodes = (node for key in sections.keys() - {"name", "description"} for node in walk(sections[key]))
         texts = [node.value for node in nodes if isinstance(node.value, str)]
         self._used = {name for text in texts for name in NAME.findall(text)}
-        self._called = {name for text in texts for name in _CALL.findall(text) if name.lower() in FUNCTIONS}
+        self._called = {name for text in texts for name in _CALL.findall(text) if name.lower() in FUNCTION_NAMES}
         self.percentages = {
             name for node in _in_percent(sections, percent_checks) for name in NAME.findall(str(node.value))
         }
@@ -306,6 +304,6 @@ def _spaced(node: Node) -> list[str]:
         raise node.error("'from' and 'to' must differ, and for log spacing have the same sign. Change one.")
     values = (np.geomspace if logarithmic else np.linspace)(start, end, int(points))
     steps = np.abs(np.gradient(values))
-    values[np.abs(values) < SAME_TYPED * steps] = 0  # a point meant to be 0, but for rounding
+    values[np.abs(values) < _MEANT_AS_ZERO * steps] = 0
     digits = min(15, max(6, 3 + math.ceil(math.log10((np.abs(values) / steps).max()))))
     return [fields["from"].text(), *(f"{value:.{digits}g}" for value in values[1:-1]), fields["to"].text()]

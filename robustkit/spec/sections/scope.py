@@ -21,7 +21,8 @@ from robustkit.spec.expressions.weights import Lookup
 from robustkit.spec.log import ReadingLog
 from robustkit.spec.models.forms import model
 from robustkit.spec.sections.parameters import parameter
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS, SampledParts
+from robustkit.spec.sections.sampled_parts import SampledParts
+from robustkit.spec.sections.top_level import LOOP_PARTS
 from robustkit.spec.sections.uncertainty import Uncertainty, read_uncertainty
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage

@@ -4,13 +4,13 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from robustkit.spec.sections.sampled_parts import LOOP_PARTS
 from robustkit.spec.yaml.document import MAX_BYTES, read_document
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 
 FORMAT_VERSION = 1
 MAX_EXTENDED = 50  # files, each counted as often as it is named
+LOOP_PARTS = ("plant", "controller", "prefilter", "sensor")
 BY_NAME = ("parameters", "systems", "uncertainty", "signals", "requirements")
 OPERATING_POINTS = ("scenarios", "sweep")
 KEYS = (

@@ -1,0 +1,92 @@
+"""From a file or a dict to a document, and to the sections of each of its scenarios. Nothing is evaluated."""
+
+import os
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from robustkit.errors import Place, SpecError
+from robustkit.spec.sections.scenarios import Scenario, read_scenarios
+from robustkit.spec.sections.top_level import Sections, read_sections
+from robustkit.spec.yaml.document import MAX_BYTES, read_document
+from robustkit.spec.yaml.node import Node, from_python
+from robustkit.spec.yaml.storage import Storage
+from robustkit.spec.yaml.tuples import refuse_system_tuples
+from robustkit.spec.yaml.writing import named_files, walk
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+_ANY_PERIOD = "A system with dt=True has no sample time of its own, and is taken to have the spec's."
+
+
+def require_source(source: object) -> None:
+    if not isinstance(source, str | os.PathLike | Mapping):
+        raise TypeError(f"spec must be a path or a dict, not {type(source).__name__}")
+
+
+def override_nodes(overrides: Mapping[str, Any] | None) -> dict[str, Node]:
+    place = Place("overrides")
+    nodes = {name: from_python(value, place).called(name) for name, value in (overrides or {}).items()}
+    refuse_system_tuples(overrides, place)
+    return nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    """A spec as it was written, with every file that it names. Nothing in it is evaluated yet."""
+
+    place: Place
+    sections: Sections
+    storage: Storage
+    extended: Sequence[str]
+    inherited: Mapping[str, Sections | None]  # as in TopLevel
+    notes: Sequence[str] = ()  # for the report
+
+    @property
+    def path(self) -> str:
+        return self.place.file
+
+    @property
+    def has_requirements(self) -> bool:
+        return "requirements" in self.sections and bool(self.sections["requirements"].value)
+
+    def text(self, key: str) -> str:
+        return self.sections[key].text() if key in self.sections else ""
+
+    def cases(self, overrides: Mapping[str, Node], percent_checks: Collection[str]) -> list["Case"]:
+        scenarios = read_scenarios(self.sections, self.storage, overrides, percent_checks)
+        return [Case(self, scenario, overrides) for scenario in scenarios]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One scenario of one document. It is small, and can be sent to another machine and read there."""
+
+    document: Document
+    scenario: Scenario = field(default_factory=Scenario)
+    overrides: Mapping[str, Node] = field(default_factory=dict)
+
+    @property
+    def sections(self) -> dict[str, Node]:
+        return self.scenario.applied(self.document.sections)
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.document.notes, self.scenario.note]
+
+
+def open_document(source: Path | Mapping[str, Any], overrides: Mapping[str, Node]) -> Document:
+    storage = Storage()
+    if isinstance(source, Path):
+        root = read_document(storage.read(str(source), MAX_BYTES), str(source))
+    else:
+        root = from_python(source, Place("<dict>"))
+        refuse_system_tuples(source, root.place)
+    top = read_sections(root, storage, marked=isinstance(source, Path))
+    for node in named_files(*top.sections.values(), *overrides.values()):
+        with suppress(SpecError):  # the storage keeps the fault, and raises it where the file is used
+            storage.named_by(node)
+    from_caller = [*overrides.values(), *([] if isinstance(source, Path) else [root])]
+    periodless = any(getattr(node.value, "dt", None) is True for each in from_caller for node in walk(each))
+    return Document(root.place, top.sections, storage, top.extended, top.inherited, [_ANY_PERIOD] if periodless else [])
