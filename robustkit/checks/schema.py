@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from robustkit.checks.registry import CHECKS
 from robustkit.model.time.sampling import METHODS
-from robustkit.spec.models.model_files import FILE_KEYS
 from robustkit.spec.models.state_equations import NONLINEAR_KEYS
 from robustkit.spec.recipes.catalogue import RECIPE_KEYS, REQUIRED_RECIPE_KEYS
 from robustkit.spec.requirements.keys import MODEL, PAIR, TEXT, Schema
@@ -12,6 +11,7 @@ from robustkit.spec.requirements.reading import COMMON_KEYS
 from robustkit.spec.sections import uncertainty
 from robustkit.spec.sections.scenarios import SWEEP_KEYS
 from robustkit.spec.sections.top_level import FORMAT_VERSION, KEYS, LOOP_PARTS
+from robustkit.spec.yaml.model_file import FILE_KEYS
 
 _VALUES: dict[str, Schema] = {
     **dict.fromkeys(("weight", "input_weight", *LOOP_PARTS), MODEL),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from robustkit.challenge.opinion import second_opinion
 from robustkit.checks.core.forms import judge_for
 from robustkit.checks.core.notes import notes
 from robustkit.checks.core.result import Judgement
@@ -16,6 +17,7 @@ from robustkit.checks.core.row import Row
 from robustkit.checks.registry import rows_of
 from robustkit.errors import ModelError, SpecError
 from robustkit.numerics.goal import Goal, Solver
+from robustkit.reference.spec import ReferenceSpec
 from robustkit.running.software import build
 from robustkit.running.thresholds import thresholds
 from robustkit.spec.cases import Case
@@ -70,11 +72,13 @@ def run_job(job: Job, watch: Watcher = _ignore, finished: Callable[[Outcome], No
     with _ONE_AT_A_TIME, _BLAS.limit(limits=1), np.errstate(all="ignore"):  # results are tested for finiteness instead
         try:
             spec, rows = job.read or spec_and_rows(job.case)
+            case = job.case
+            reference = ReferenceSpec(case.sections, case.overrides, case.document.storage, spec.log.derived)
             for row in [row for row in rows if row.id in job.rows]:
                 with row.requirement.origin.locating():
                     remarks = remarks or _remarks(spec, rows)
                     try:
-                        results[row.id] = _run(row, job.solver, watch)
+                        results[row.id] = challenged(_run(row, job.solver, watch), reference)
                     except _BREAKDOWNS as error:
                         breakdown = _broke_down(error)
                         continue
@@ -122,6 +126,23 @@ def _is_unstable(row: Row) -> bool | None:
 def _run(row: Row, solver: Solver, watch: Watcher) -> Judgement:
     watch(row.id, 0.0, np.inf)
     return judge_for(row)(row, Goal(solver=solver, progress=partial(watch, row.id)))
+
+
+def challenged(result: Judgement, reference: ReferenceSpec) -> Judgement:
+    """A pass stands only if the reference does not contradict it. Otherwise nothing of its proof is kept."""
+    if result.verdict != "pass":
+        return result
+    opinion = second_opinion(reference, result._record())
+    if not opinion.disagreement:
+        return replace(result, _second_opinion={"checked": list(opinion.checked), "unchecked": opinion.unchecked})
+    message = (
+        f"robustkit disagrees with itself: {opinion.disagreement}. That comes from a second, plain evaluation of the "
+        f"spec, so one of the two is at fault. Please report this spec. The first said: {result.message}"
+    )
+    kept = {name: getattr(result, name) for name in ("id", "check", "min", "max", "unit", "description", "covers")}
+    return Judgement(
+        **kept, verdict="inconclusive", evidence="computed", lower=0.0, upper=np.inf, slack=None, message=message
+    )
 
 
 def _broke_down(error: BaseException) -> str:

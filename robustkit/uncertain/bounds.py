@@ -231,4 +231,4 @@ def _bracket(
         return replace(bound, obstacle="no scalings were found that cover every frequency")
     if upper == math.inf or lower > upper:
         return replace(bound, obstacle="the model is too ill-conditioned for floating point")
-    return replace(bound, upper=upper, certificates=mu_certificates(peak, form.has_performance))
+    return replace(bound, upper=upper, certificates=mu_certificates(peak, form.has_performance, form.records()))

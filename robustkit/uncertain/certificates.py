@@ -62,8 +62,11 @@ def gain_certificates(gain: Gain, band: Band, least: bool = False, stable: bool 
     return (record,)
 
 
-def mu_certificates(peak: Peak, performance: bool) -> Certificates:
-    """M, the structure, and the D and G scalings for each band and box of the cover. Empty if there is no cover."""
+def mu_certificates(peak: Peak, performance: bool, owners: Certificates) -> Certificates:
+    """M, the structure, and the D and G scalings for each band and box of the cover. Empty if there is no cover.
+
+    `owners` says what each block stands for, so that the proof can be tied to the spec.
+    """
     if not peak.pieces:
         return ()
     problem = peak.problem
@@ -75,6 +78,7 @@ def mu_certificates(peak: Peak, performance: bool) -> Certificates:
         "level": peak.upper,
         "system": problem.system.as_lists(),
         "blocks": [block_record(block) for block in structure.blocks],
+        "structure": list(owners),
         "held": list(problem.held),
         "remainders": [_remainder(remainder, scale) for remainder in problem.remainders],
         "floors": [list(floor) for floor in problem.floors],

@@ -9,7 +9,7 @@ from scipy.io.matlab import MatlabObject
 
 import robustkit
 from robustkit.model.formula.tree import Realisation
-from robustkit.spec.models.model_files import FILE_KEYS
+from robustkit.spec.yaml.model_file import FILE_KEYS
 from tests.files.making import EMPTY, cell, load, lti, mat, model_array, opaque, saved, struct, value_at, workbook
 from tests.support import ROOT, assert_brackets, check
 

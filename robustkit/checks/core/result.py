@@ -53,11 +53,16 @@ class Judgement:
     _notable: bool = field(repr=False, default=False)  # whether its message must be shown though it passes
     _extreme: Extreme | None = field(repr=False, default=None)  # which value over the set the bracket is of
     _other_side: "Judgement | None" = field(repr=False, default=None)  # for the better of two limits
+    _second_opinion: Mapping[str, Any] | None = field(repr=False, default=None)  # what the challenge of a pass compared
 
     @property
     def counterexample(self) -> Perturbation | None:
         """The perturbation that a fail rests on, or for `probability` the worst sample that breaks its requirement."""
         return self.worst_case if self.evidence in ("counterexample", "statistical") else None
+
+    def _record(self) -> dict[str, Any]:
+        """The fields of the JSON row that a check decides."""
+        return {name: getattr(self, name) for name in COLUMNS if hasattr(self, name)} | self._evidence()
 
     def _evidence(self) -> dict[str, Any]:
         examples = {"counterexample": self.counterexample, "worst_case": self.worst_case}
@@ -111,6 +116,7 @@ class Result(Judgement):
             **{name: getattr(self, name) for name in COLUMNS},
             "statement": dict(self.statement),
             **self._evidence(),
+            "second_opinion": self._second_opinion,
         }
 
 

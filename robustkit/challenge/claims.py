@@ -1,0 +1,83 @@
+"""What a row claims of one member: that its loop is stable, and that its value lies within some bounds."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from robustkit.challenge.estimates.question import OPEN, Estimate, Interval, Question, is_measured
+from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
+from robustkit.challenge.findings import Disagreement
+from robustkit.challenge.member_loop import MemberLoop
+from robustkit.reference.algebra.poles import modes, unstable_poles
+from robustkit.reference.algebra.tree import Array
+
+_CLOSE = 1e-6  # relative. Two values that differ by less agree
+_DOUBT = 30  # times the spread between a member and its twins, by which an estimate is widened
+
+Objection = Callable[[Estimate], str]  # what is wrong with a value, or nothing
+
+
+def require_stable(subject: MemberLoop, claim: str) -> None:
+    if len(subject.unstable) and all(len(twin.unstable) for twin in subject.twins):
+        raise Disagreement(
+            f"{claim}, but {subject.words} the loop has a pole at {place(subject.unstable[0], subject.step)}"
+        )
+
+
+def place(pole: complex, step: float) -> str:
+    value = (1 + pole * step / 2) / (1 - pole * step / 2) if step else pole
+    text = f"{value.real:.6g} ± {abs(value.imag):.6g}j" if value.imag else f"{value.real:.6g}"
+    return f"z = {text}" if step else text
+
+
+def unstable_in_map(question: Question) -> Array:
+    """Poles of a weight or an open-loop model that make a norm infinite. On a band a model is only a response."""
+    stated, subject = question.stated, question.subject
+    is_open, banded = stated.is_open_loop(subject.loop), question.band != (0, math.inf)
+    if stated.check not in (*PEAK_GAINS, "h2_norm") or (is_open and banded) or is_measured(question.target):
+        return np.zeros(0)
+    parts = [question.target] if is_open else [w for w in stated.weights(subject.member, subject.loop) if w.dynamic]
+    candidates = np.concatenate([np.zeros(0), *(modes(subject.seen(part)) for part in parts)])
+    return unstable_poles(subject.seen(question.target), candidates)
+
+
+def require_value(question: Question, objection: Objection) -> bool:
+    """Whether the estimate says anything. An objection counts only if it outlasts rounding and a denser sweep."""
+    subject, estimate = question.subject, ESTIMATES[question.stated.check]
+    found = estimate(question)
+    if objection(found):
+        questions = [replace(question, subject=each, sharp=True) for each in (subject, *subject.twins)]
+        if fault := objection(_doubted([estimate(each) for each in questions])):
+            raise Disagreement(f"{subject.words} {fault}")
+    poles = unstable_in_map(question)
+    infinite = Estimate(*[Interval(math.inf, math.inf)] * 2)
+    if (
+        len(poles)
+        and objection(infinite)
+        and all(len(unstable_in_map(replace(question, subject=e))) for e in subject.twins)
+    ):
+        raise Disagreement(
+            f"{subject.words} its map has a pole at {place(poles[0], subject.step)}, and so no finite gain"
+        )
+    return found != OPEN
+
+
+def _doubted(estimates: list[Estimate]) -> Estimate:
+    """The twins differ from each other by rounding alone, and from the member also by their sweep."""
+    ends = np.array(estimates)
+    spread = _DOUBT * np.nan_to_num(np.abs(ends[1] - ends[2]), nan=0, posinf=math.inf)
+    low, high = ends[..., 0].min(axis=0) - spread[:, 0], ends[..., 1].max(axis=0) + spread[:, 1]
+    return Estimate(
+        *(Interval(max(np.nan_to_num(a, nan=0, posinf=math.inf), 0), b) for a, b in zip(low, high, strict=True))
+    )
+
+
+def outside(value: Interval, lower: float | None, upper: float | None, what: str) -> str:
+    """Says so if no point of `value` lies from `lower` to `upper`. `what` names those bounds."""
+    if lower is not None and value.high < lower * (1 - _CLOSE):
+        return f"the value is at most {value.high:.7g}, below {what}, {lower:.7g}"
+    if upper is not None and value.low > upper * (1 + _CLOSE):
+        return f"the value is at least {value.low:.7g}, above {what}, {upper:.7g}"
+    return ""

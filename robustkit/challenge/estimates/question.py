@@ -1,0 +1,112 @@
+"""What an estimate is asked, and the searches along frequency that several of them use."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from robustkit.challenge.findings import Fields
+from robustkit.challenge.member_loop import MemberLoop
+from robustkit.reference.algebra.tree import Array, Delay, Measured, Model
+from robustkit.reference.requirements import StatedRow, warped
+
+Curve = Callable[[Array], Array]  # of frequencies on the axis
+_BESIDE = 1 + 1e-7 * np.array([-1, 0, 1])  # points round a frequency that a row names
+_ZOOM = np.linspace(0, 1, 9)
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+class Estimate(NamedTuple):
+    """`min` is set against `least`, and `max` against `greatest`. They differ for channels, crossovers and ranges."""
+
+    least: Interval
+    greatest: Interval
+
+
+def between(low: float, high: float) -> Estimate:
+    return Estimate(*[Interval(float(low), float(high))] * 2)
+
+
+OPEN = between(0, math.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`row` only says where to look. With `sharp`, each end is narrowed by more evaluations."""
+
+    subject: MemberLoop
+    stated: StatedRow
+    row: Fields
+    sharp: bool
+
+    @cached_property
+    def target(self) -> Model:
+        return self.stated.target(self.subject.member, self.subject.loop)
+
+    @cached_property
+    def band(self) -> tuple[float, float]:
+        return self.stated.band(self.subject.member)
+
+    def number(self, key: str, default: float) -> float:
+        return self.stated.number(key, default, self.subject.member)
+
+    def sweep(self, model: Model, *named: float) -> Array:
+        """With points at the row's critical frequency, and at any others that are `named`, in rad/s."""
+        given = [float(each) for each in (self.row.get("frequency"), *named) if each is not None]
+        marks = np.outer([warped(each, self.subject.step) for each in given], _BESIDE).ravel()
+        return self.subject.sweep(model, self.band, marks)
+
+    def unwarped(self, frequencies: Array) -> Array:
+        step = self.subject.step
+        return 2 / step * np.arctan(frequencies * step / 2) if step else frequencies
+
+    def zooms(self, model: Model) -> int:
+        return 0 if is_measured(model) or not self.sharp else 4
+
+
+def is_measured(model: Model) -> bool:
+    return any(isinstance(node, Measured) for node in model.walk())
+
+
+def is_smooth(model: Model) -> bool:
+    """Whether a sweep that follows its poles shows all of it. A delay turns without end, and data have gaps."""
+    return not any(isinstance(node, Measured | Delay) for node in model.walk())
+
+
+def greatest(curve: Curve, frequencies: Array, zooms: int) -> float:
+    """The greatest value met on the sweep, and in zooming in on its three highest maxima. NaN if there is none."""
+    values = np.nan_to_num(curve(frequencies), nan=-math.inf, posinf=-math.inf, neginf=-math.inf)
+    best, padded = values.max(), np.r_[-math.inf, values, -math.inf]
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
+    peaks = peaks[np.argsort(-values[peaks])[:3]]
+    low, high = frequencies[np.maximum(peaks - 1, 0)], frequencies[np.minimum(peaks + 1, len(values) - 1)]
+    for _ in range(zooms):
+        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        values = np.nan_to_num(curve(points.ravel()), nan=-math.inf, posinf=-math.inf, neginf=-math.inf).reshape(
+            points.shape
+        )
+        best, centre, width = max(best, values.max()), points[range(len(low)), values.argmax(axis=1)], (high - low) / 8
+        low, high = np.maximum(centre - width, low), np.minimum(centre + width, high)
+    return float(best) if best > -math.inf else math.nan
+
+
+def crossings(curve: Curve, frequencies: Array, zooms: int) -> Array:
+    """A row for each change of sign, with the two frequencies between which it lies."""
+    values = curve(frequencies)
+    frequencies, above = frequencies[np.isfinite(values)], values[np.isfinite(values)] > 0
+    changes = np.flatnonzero(above[1:] != above[:-1])
+    low, high, start = frequencies[changes], frequencies[changes + 1], above[changes]
+    for _ in range(zooms if len(changes) else 0):
+        points = low[:, None] + (high - low)[:, None] * _ZOOM
+        changed = (curve(points.ravel()).reshape(points.shape) > 0) != start[:, None]
+        changed[:, 0], changed[:, -1] = False, True
+        first, lines = changed.argmax(axis=1), range(len(low))
+        low, high = points[lines, first - 1], points[lines, first]
+    return np.column_stack([low, high])

@@ -1,0 +1,19 @@
+"""What a challenge can find."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+Fields = Mapping[str, Any]  # an object of the JSON report
+
+
+class Disagreement(Exception):
+    """A row says something that the spec's text contradicts. The text says what, and for which member."""
+
+
+@dataclass(frozen=True)
+class Opinion:
+    disagreement: str = ""
+    checked: tuple[str, ...] = ()  # what was compared, in a few words each
+    unchecked: str = ""  # why some part could not be
+    file_missing: bool = False  # whether that was for want of a model file

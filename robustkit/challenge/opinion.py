@@ -1,0 +1,74 @@
+"""The second opinion on one row."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from robustkit.challenge.certificates import Ties
+from robustkit.challenge.findings import Disagreement, Fields, Opinion
+from robustkit.challenge.members import Challenge
+from robustkit.challenge.samples import challenge_probability
+from robustkit.reference.errors import NoOpinion, NotAtHand
+from robustkit.reference.requirements import StatedRow, stated_rows
+from robustkit.reference.spec import ReferenceSpec
+
+_SAME_LIMIT = 1e-12  # relative: the reference reads a limit in floating point
+
+
+def second_opinion(spec: ReferenceSpec, row: Fields, thorough: bool = False) -> Opinion:
+    """`row` is as in the JSON report, with its bracket and limits as floats. The same input gives the same opinion.
+
+    `thorough` tries more members, and also whether the end of the bracket that is attained is so.
+    """
+    checked: list[str] = []
+    obstacles: list[NoOpinion] = []
+
+    def attempt(part: Callable[[], Iterator[str]]) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                for words in part():
+                    checked.append(words)
+        except NoOpinion as obstacle:
+            obstacles.append(obstacle)
+        except (np.linalg.LinAlgError, ArithmeticError, RecursionError) as error:
+            obstacles.append(NoOpinion(f"the reference breaks down in floating point ({error})"))
+
+    try:
+        attempt(lambda: _terms(spec, row))
+        for part in _parts(spec, stated_rows(spec)[row["id"]], row, thorough) if checked else ():
+            attempt(part)
+    except Disagreement as disagreement:
+        return Opinion(str(disagreement), tuple(dict.fromkeys(checked)))
+    missing = [each for each in obstacles if isinstance(each, NotAtHand)]
+    return Opinion("", tuple(dict.fromkeys(checked)), str(next(iter(missing or obstacles), "")), bool(missing))
+
+
+def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
+    stated = stated_rows(spec).get(row["id"])
+    if stated is None or stated.check != row["check"]:
+        raise Disagreement(f"the spec has no such row of the check {row['check']}")
+    for key, limit in (("min", stated.min), ("max", stated.max)):
+        given = row[key]
+        if (limit is None) != (given is None) or not math.isclose(limit or 0, given or 0, rel_tol=_SAME_LIMIT):
+            words = ["none" if each is None else f"{each:.10g}" for each in (given, limit)]
+            raise Disagreement(f"its {key} is {words[0]}, but the spec's is {words[1]}")
+    if row.get("covers", stated.covers) != stated.covers:
+        raise Disagreement(f"it covers '{row['covers']}', but its requirement covers '{stated.covers}'")
+    yield "limits"
+
+
+def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) -> list[Callable[[], Iterator[str]]]:
+    if stated.check == "probability":
+        return [lambda: challenge_probability(spec, stated, row, thorough)]
+    sides = _sides(row)
+    return [each(spec, stated, side, thorough).run for each in (Challenge, Ties) for side in sides]
+
+
+def _sides(row: Fields) -> list[Fields]:
+    """A worst case has a bracket for each limit: that of the least value for `min`, and of the greatest for `max`."""
+    other = row.get("other_side")
+    if not other or not row.get("extreme"):
+        return [row]
+    other = {**row, **other, "lower": float(other["lower"]), "upper": float(other["upper"])}
+    return [{**side, "max" if side["extreme"] == "least" else "min": None} for side in (row, other)]

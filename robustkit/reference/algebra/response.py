@@ -1,0 +1,116 @@
+"""A model's value at complex points: arithmetic on the expression as written, with a delay as exp(-T s)."""
+
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from robustkit.reference.algebra.tree import Array, Delay, Gain, Inverse, Measured, Model, Product, Ratio, Sum, System
+from robustkit.reference.errors import NoOpinion
+
+_SOLVED_UP_TO = 8  # states. A larger system is evaluated from its eigenvectors, if they are well conditioned
+_WORST_EIGENVECTORS = 1e5
+_ENTRIES_AT_ONCE = 2_000_000  # of the matrices sI - A, which bounds the memory
+_SAME_FREQUENCY = 1e-6  # relative. Two files may round one frequency differently
+_MODES: "WeakKeyDictionary[System, tuple[Array, Array, Array] | None]" = WeakKeyDictionary()
+
+
+def response(model: Model, points: Array, known: dict[Model, Array] | None = None) -> Array:
+    """The matrices at each point w, stacked. One is NaN where the model has no value.
+
+    `known` keeps the value of each node at these points, for models that share some.
+    """
+    values = {} if known is None else known
+
+    def value(node: Model) -> Array:
+        if node not in values:
+            values[node] = _value(node, points, value)
+        return values[node]
+
+    return np.broadcast_to(value(model), (len(points), *model.shape))
+
+
+def _value(node: Model, w: Array, value: Callable[[Model], Array]) -> Array:
+    found: Array
+    match node:
+        case Gain():
+            found = node.value[None]
+        case Ratio():
+            x = node.variable.at(w)
+            found = (np.polyval(node.top, x) / np.polyval(node.bottom, x))[:, None, None]
+        case System():
+            found = _of_system(node, node.variable.at(w))
+        case Delay():
+            found = np.exp(-node.seconds * w)[:, None, None]
+        case Measured():
+            found = _measured(node, w)
+        case Sum():
+            found = np.zeros((len(w), *node.shape), dtype=complex)
+            for (rows, columns), child in zip(node.places, node.children, strict=True):
+                found[:, rows, columns] += value(child)
+        case Product():
+            left, right = map(value, node.children)
+            found = left * right if left.shape[2] == 1 else left @ right
+        case Inverse():
+            found = inverses(value(node.children[0]))
+        case _:
+            found = value(node.children[0])
+    return found
+
+
+def inverses(matrices: Array) -> Array:
+    """NaN for a singular one."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices)[0] != 0
+        found = np.full(matrices.shape, np.nan, dtype=complex)
+        found[regular] = np.linalg.inv(matrices[regular])
+        return found
+
+
+def singular_values(matrices: Array) -> Array:
+    """Largest first, and NaN for a matrix that is not finite."""
+    if 1 in matrices.shape[1:]:
+        return np.array(np.linalg.norm(matrices, axis=(1, 2))[:, None])
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    found = np.full((len(matrices), min(matrices.shape[1:])), np.nan)
+    found[finite] = np.linalg.svd(matrices[finite], compute_uv=False)
+    return found
+
+
+def _of_system(node: System, x: Array) -> Array:
+    n = len(node.A)
+    if n > _SOLVED_UP_TO and (node in _MODES or len(x) > _SOLVED_UP_TO) and (modes := _modes(node)):
+        poles, left, right = modes
+        return np.array(node.D + (left / (x[:, None, None] - poles)) @ right)
+    pieces = np.array_split(x, 1 + len(x) * n * n // _ENTRIES_AT_ONCE)
+    solved = [_solved(piece[:, None, None] * np.eye(n) - node.A, node.B) for piece in pieces]
+    return np.array(node.D + node.C @ np.concatenate(solved))
+
+
+def _solved(matrices: Array, B: Array) -> Array:
+    try:
+        return np.linalg.solve(matrices, B[None])
+    except np.linalg.LinAlgError:  # a point lies on a pole
+        return np.array(inverses(matrices) @ B)
+
+
+def _modes(node: System) -> tuple[Array, Array, Array] | None:
+    if node not in _MODES:
+        A, (scale, _) = matrix_balance(node.A, permute=False, separate=True)
+        poles, vectors = np.linalg.eig(A)
+        back = inverses(vectors[None])[0]
+        fit = np.abs(back).max() < _WORST_EIGENVECTORS
+        _MODES[node] = (poles, node.C * scale @ vectors, back @ (node.B / scale[:, None])) if fit else None
+    return _MODES[node]
+
+
+def _measured(node: Measured, w: Array) -> Array:
+    nearest = np.searchsorted((node.frequencies[1:] + node.frequencies[:-1]) / 2, w.imag)
+    if w.real.any() or not np.allclose(node.frequencies[nearest], w.imag, rtol=_SAME_FREQUENCY, atol=0):
+        raise NoOpinion("a measured response is known only at its frequencies")
+    return node.values[nearest]

@@ -1,0 +1,178 @@
+"""A model in s as a sampled loop sees it: held, or emulated."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import expm, matrix_balance
+
+from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.poles import modes
+from robustkit.reference.algebra.realisation import Matrices, faithful_matrices
+from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.tree import (
+    Array,
+    Delay,
+    Inverse,
+    Model,
+    Product,
+    Ratio,
+    Sum,
+    System,
+    Uncertain,
+    Variable,
+)
+from robustkit.reference.errors import NoOpinion
+
+_WHOLE_SAMPLES = 1e-12  # a delay this close to a number of samples is that number, but for rounding
+_SHARED_POLE = 1e-4  # relative
+
+
+def _difference(step: float) -> Variable:
+    """(z - 1)/T, which is Euler's forward rule for s. It keeps the digits of a pole near z = 1."""
+    return Variable(1, 0, -step / 2, 1)
+
+
+def emulated(model: Model, variable: Variable = t.W) -> Model:
+    """With `variable` in place of s. The default is Tustin's rule."""
+
+    def rule(node: Model) -> Model | None:
+        if isinstance(node, Delay):
+            raise NoOpinion("a delay cannot be emulated")
+        return replace(node, variable=variable) if isinstance(node, Ratio | System) and node.variable.is_s else None
+
+    return t.rewritten(model, rule)
+
+
+def sampled(model: Model, method: str, step: float) -> Model:
+    """Blocks act on the samples, with their weights emulated by Tustin's rule. So do gains at either end."""
+    if not model.in_s:
+        return model
+    if method == "tustin":
+        return emulated(model)
+    if _blocks(model):
+        return _round_blocks(model, method, step)
+    if method.startswith("euler"):
+        return emulated(model, _difference(step if method == "euler_forward" else -step))
+    factors = _factors(model)
+    inner = [k for k, factor in enumerate(factors) if factor.dynamic]
+    core = t.chain(*factors[inner[0] : inner[-1] + 1])
+    whole = held(core, step) if method == "zoh" else _matched(core, step)
+    if names := frozenset(node.name for node in core.walk() if isinstance(node, Uncertain)):
+        whole = t.Frozen(whole.shape, names, children=(whole,))
+    return t.chain(*factors[: inner[0]], whole, *factors[inner[-1] + 1 :])
+
+
+def _factors(model: Model) -> list[Model]:
+    return [each for child in model.children for each in _factors(child)] if isinstance(model, Product) else [model]
+
+
+def _blocks(model: Model) -> set[str]:
+    return {node.name for node in model.walk() if isinstance(node, Uncertain) and node.is_block}
+
+
+def _vanishes(model: Model) -> bool:
+    """Whether it is zero where its blocks are."""
+    if isinstance(model, Product | Sum):
+        return (any if isinstance(model, Product) else all)(map(_vanishes, model.children))
+    return isinstance(model, Uncertain) and model.is_block
+
+
+def _is_gain(model: Model) -> bool:
+    """Whether it has no dynamics but those of weights, as I + W Δ."""
+    return _vanishes(model) or (all(map(_is_gain, model.children)) if model.children else not model.dynamic)
+
+
+def _round_blocks(model: Model, method: str, step: float) -> Model:
+    """G (I + W Δ) and G + W Δ. A weight that shares a pole with G may be a copy of it, and is not read."""
+    if isinstance(model, Sum):
+        parts = list(zip(model.places, model.children, strict=True))
+        weights = [(place, part) for place, part in parts if _vanishes(part)]
+        rest = t.placed(model.shape, [each for each in parts if each not in weights])
+        if weights and not any(_share_a_pole(part, rest, step) for _, part in weights):
+            return t.placed(
+                model.shape, [(t.WHOLE, sampled(rest, method, step)), *((p, emulated(w)) for p, w in weights)]
+            )
+    factors = _factors(model)
+    inner = [k for k, factor in enumerate(factors) if not _is_gain(factor)]
+    if not inner:
+        return emulated(model)
+    left, core, right = factors[: inner[0]], factors[inner[0] : inner[-1] + 1], factors[inner[-1] + 1 :]
+    fed_back = (each for each in left + right if isinstance(each, Inverse))
+    if len(core) == len(factors) or any(_share_a_pole(each.children[0], t.chain(*core), step) for each in fed_back):
+        raise NoOpinion(
+            f"the block '{min(_blocks(model))}' lies inside a sampled model, beside what may be a copy of it"
+        )
+    return t.chain(*map(emulated, left), sampled(t.chain(*core), method, step), *map(emulated, right))
+
+
+def _share_a_pole(one: Model, other: Model, step: float) -> bool:
+    a, b = (modes(each) for each in (one, other))
+    return bool((np.abs(a[:, None] - b) <= _SHARED_POLE * (np.abs(b) + _SHARED_POLE / step)).any())
+
+
+def by_delay(model: Model) -> dict[float, Model]:
+    """The model as a sum of terms exp(-T s) G(s), by T."""
+    if not any(isinstance(node, Delay) for node in model.walk()):
+        return {0.0: model}
+    if isinstance(model, Delay):
+        return {model.seconds: t.gain(1)}
+    terms, found = [by_delay(child) for child in model.children], dict[float, Model]()
+    if isinstance(model, Sum):
+        pairs = zip(model.places, terms, strict=True)
+        pieces = [(T, t.placed(model.shape, [(place, G)])) for place, own in pairs for T, G in own.items()]
+    elif isinstance(model, Product):
+        pieces = [(T + U, t.multiply(G, H)) for T, G in terms[0].items() for U, H in terms[1].items()]
+    else:
+        raise NoOpinion("a delay is fed back inside a model")
+    for T, G in pieces:
+        found[T] = t.add(found[T], G) if T in found else G
+    return found
+
+
+def held(model: Model, step: float) -> Model:
+    """The zero-order hold. With a delay of d samples less a time f, the newer input acts for f in each sample:
+
+    x⁺ = exp(A T) x + (Γ(T) - Γ(f)) u(k - d) + Γ(f) u(k - d + 1),  y = C x + D u(k - d),  Γ(t) = ∫₀ᵗ exp(A τ) dτ B.
+    """
+    late, terms = t.ratio([1.0], [1.0, 0.0], t.z_variable(step)), []
+    for seconds, term in by_delay(model).items():
+        A, B, C, D = _balanced(faithful_matrices(term, 1 / step))
+        samples = math.ceil(seconds / step * (1 - _WHOLE_SAMPLES))
+        whole, newer = _mean(A, step), max(samples - seconds / step, 0.0)
+        early = newer * _mean(A, newer * step) @ B if newer > _WHOLE_SAMPLES * samples else None
+        if early is None:
+            part = t.multiply(t.system(whole @ A, whole @ B, C, D, _difference(step)), t.power(late, samples))
+        else:
+            both = t.system(whole @ A, np.c_[whole @ B - early, early], C, np.c_[D, 0 * D], _difference(step))
+            inputs = t.grid([[t.widened(each, model.shape[1])] for each in (late, t.gain(1))])
+            part = t.chain(both, inputs, t.power(late, samples - 1))
+        terms.append((t.WHOLE, part))
+    return t.placed(model.shape, terms)
+
+
+def _balanced(own: Matrices) -> Matrices:
+    if not len(own.A):
+        return own
+    A, (scale, _) = matrix_balance(own.A, permute=False, separate=True)
+    return Matrices(A, own.B / scale[:, None], own.C * scale, own.D)
+
+
+def _mean(A: Array, time: float) -> Array:
+    """Of exp(A τ), from 0 to `time`."""
+    n = len(A)
+    return np.array(expm(np.block([[A * time, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]) if n else A
+
+
+def _matched(model: Model, step: float) -> Model:
+    """Each factor s - p becomes (z - exp(p T)) p / (exp(p T) - 1), and each zero at infinity but one (z + 1)/2."""
+    if model.shape != t.SCALAR:
+        raise NoOpinion("'matched' is applied to a product of matrices")
+    zeros, poles, point = modes(t.invert(model)), modes(model), np.array([(0.3 + 0.7j) / step])
+    parts: list[Model] = [t.gain((response(model, point)[0] * np.prod(point - poles) / np.prod(point - zeros)).real)]
+    for roots in (zeros, poles):
+        rates = np.where(roots == 0, 1, np.expm1(roots * step + 0j) / (roots * step))
+        side = np.atleast_1d((np.poly(roots * rates) / np.prod(rates)).real)
+        parts.append(t.ratio(side, [1.0], _difference(step)))
+    mean = t.ratio([0.5, 0.5], [1.0], t.z_variable(step))
+    return t.chain(*parts[:2], t.invert(parts[2]), t.power(mean, max(len(poles) - len(zeros) - 1, 0)))

@@ -1,0 +1,141 @@
+"""A model in time: its step response, and its growth when gains are switched to and fro."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eig
+
+from robustkit.reference.algebra.poles import away_from_zero, is_cancelled, laurent
+from robustkit.reference.algebra.realisation import realised
+from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.tree import Array, Delay, Model, Variable
+from robustkit.reference.errors import NoOpinion
+
+_LIFETIME = 12  # time constants, after which a mode is gone
+_DAMPING = 16  # the transform is taken along Re s = this / period, so the next period adds exp(-16) of the response
+_BLUR = 7  # the smoothing kernel's width times the highest frequency, where its transform is exp(-24)
+_SHORTER, _MOST_HORIZONS = 8, 8  # each horizon is this much shorter than the last
+_RESOLVED = 0.7  # the largest frequency of a living mode, times the kernel's width
+_MOST_SAMPLES = 16  # times the number of frequencies, in a sampled response
+_NOISE = 1e-6  # of the largest value
+_CIRCLE = 1 / 8  # of the distance to the nearest pole
+_SERIES_ERROR = 1e-10  # of the largest term
+_STEPS_A_RADIAN = 6  # of the fastest mode that switching is tuned to
+_GROWTH = 1.01  # in one period of switching
+_STEADY = 1 + 1e-7  # a spectral radius that is 1 but for rounding
+_VISIBLE = 1e-5
+
+
+class StepResponse(NamedTuple):
+    """At `times`, each entry lies from `low` to `high`. If it is `complete`, nothing more happens between or after."""
+
+    times: Array
+    low: Array
+    high: Array
+    complete: bool
+
+
+def series_at_zero(model: Model, candidates: Array) -> tuple[Array, Array]:
+    """The first three Taylor coefficients of each entry, and their errors."""
+    lengths = [1 / node.seconds for node in model.walk() if isinstance(node, Delay)]
+    radius = _CIRCLE * min([*np.abs(away_from_zero(candidates)), *lengths], default=1.0)
+    terms, powers = laurent(model, np.zeros(1), np.array([radius]))[0], radius ** np.arange(3.0)[:, None]
+    error = _SERIES_ERROR * np.abs(terms).max(axis=0) + 10 * np.abs(terms[-3:]).max(axis=0)
+    return terms[:3].real / powers, error / powers
+
+
+def step_response(model: Model, candidates: Array, step: float, count: int) -> StepResponse:
+    """By the inverse Fourier transform of `count` values of model(s)/s along a line right of the axis.
+
+    So a delay is exact, and a mode that cancels plays no part. Slow and fast modes get a horizon each.
+    """
+    poles = away_from_zero(candidates)
+    poles = poles[poles.real < 0]
+    if step:
+        return _at_the_samples(model, poles, step, count)
+    delays = sum(node.seconds for node in model.walk() if isinstance(node, Delay))
+    horizon = _LIFETIME / (-poles.real).min(initial=math.inf) + 4 * delays or 1.0
+    pieces, complete = list[tuple[Array, Array, Array]](), True
+    while True:
+        last = horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME or len(pieces) == _MOST_HORIZONS - 1
+        width = _BLUR * horizon / (math.pi * count)
+        start = _BLUR * width if last else horizon / _SHORTER
+        living = poles[-poles.real * start < _LIFETIME / 2]
+        complete &= np.abs(living.imag).max(initial=0) * width < _RESOLVED
+        times, smooth, sharper = _smoothed(model, horizon, width, count)
+        error = 2 * np.abs(sharper - smooth) + np.abs(np.gradient(np.gradient(sharper, axis=0), axis=0))
+        error = np.max([np.roll(error, shift, axis=0) for shift in range(-3, 4)], axis=0)
+        own = (times >= start) & (times < horizon)
+        pieces.insert(0, (times[own], sharper[own], error[own]))
+        if last:
+            break
+        horizon /= _SHORTER
+    times, values, errors = (np.concatenate(each) for each in zip(*pieces, strict=True))
+    jump = response(model, np.array([1e9 / times[0] + 0j]))[0].real.ravel()
+    if delays:  # a jump may come back at any time, and for as short as it likes
+        complete &= not (np.abs(response(model, np.array([1e9j / times[0]]))).max() > _NOISE * np.abs(values).max())
+    complete &= horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME
+    times, values, errors = np.r_[0, times], np.vstack([jump, values]), np.vstack([0 * jump, errors])
+    errors += _NOISE * np.abs(values).max(axis=0)
+    return StepResponse(times, values - errors, values + errors, bool(complete))
+
+
+def _smoothed(model: Model, horizon: float, width: float, count: int) -> tuple[Array, Array, Array]:
+    """The response averaged by a Gaussian of this width, and by a kernel whose error is of fourth order."""
+    period = 2 * horizon
+    s = (_DAMPING + 2j * math.pi * np.arange(count)) / period
+    times, x = np.arange(2 * count) * period / (2 * count), ((s * width) ** 2 / 2)[:, None]
+    spectrum = response(model, s).reshape(count, -1) / s[:, None] * np.exp(x)
+    scale = np.exp(_DAMPING * times / period)[:, None] * 2 * count / period
+    smooth, sharper = (np.fft.irfft(each, 2 * count, axis=0) * scale for each in (spectrum, spectrum * (1 - x)))
+    return times, smooth, sharper
+
+
+def _at_the_samples(model: Model, poles: Array, step: float, count: int) -> StepResponse:
+    """The z-transform on a circle outside the unit circle. Each pole at z = 0 adds a sample."""
+    slowest = np.abs((1 + poles * step / 2) / (1 - poles * step / 2)).max(initial=math.exp(-_LIFETIME))
+    needed = _LIFETIME / -math.log(min(slowest, 1 - _NOISE)) + len(poles) + 2
+    half = 2 ** math.ceil(math.log2(min(needed, _MOST_SAMPLES * count)))
+    z = np.exp((_DAMPING + 2j * math.pi * np.arange(half + 1)) / (2 * half))
+    spectrum = response(model, 2 / step * (z - 1) / (z + 1)).reshape(half + 1, -1) / (1 - 1 / z)[:, None]
+    samples = np.arange(half)
+    values = np.fft.irfft(spectrum, axis=0)[:half] * np.exp(_DAMPING * samples / (2 * half))[:, None]
+    errors = _NOISE * np.abs(values).max(axis=0)
+    return StepResponse(samples * step, values - errors, values + errors, needed <= half)
+
+
+def unstable_switching(one: Model, other: Model, candidates: Array, step: float) -> float | None:
+    """A dwell time at which the response grows if the two take turns, or None. They differ only in their gains.
+
+    Each factor is stepped in the order written, by the trapezoidal rule or at the samples, so a gain acts where it
+    stands. The dwell times tried are a quarter and a half of the period of each slow mode, and a spread of others.
+    """
+    poles = away_from_zero(candidates)
+    speeds = np.abs(poles[np.argsort(-poles.real)][:6])
+    if not len(speeds):
+        return None
+    h = step or 1 / (_STEPS_A_RADIAN * speeds.max())
+    try:
+        first, second = (realised(each, Variable(2 / h, -2 / h, 1, 1)) for each in (one, other))
+    except np.linalg.LinAlgError as error:
+        raise NoOpinion("its loop cannot be stepped in time") from error
+    if (
+        first.A.shape != second.A.shape
+        or max(np.abs(np.linalg.eigvals(each.A)).max() for each in (first, second)) > _STEADY
+    ):
+        raise NoOpinion("a mode that cancels would grow in a simulation")
+    dwells = np.r_[np.outer([0.5, 1], math.pi / (speeds * h)).ravel(), 1, 2, 4]
+    for steps in np.unique(np.clip(np.round(dwells), 1, 1e6).astype(int)).tolist():
+        values, left, right = eig(
+            np.linalg.matrix_power(second.A, steps) @ np.linalg.matrix_power(first.A, steps), left=True
+        )
+        k = int(np.abs(values).argmax())
+        reached, shown = (
+            np.linalg.norm(a @ b) > _VISIBLE * np.linalg.norm(a) * np.linalg.norm(b)
+            and not is_cancelled(a, b, _VISIBLE).all()
+            for a, b in ((left[:, k].conj(), second.B), (first.C, right[:, k]))
+        )
+        if abs(values[k]) > _GROWTH and reached and shown:
+            return float(steps * h)
+    return None

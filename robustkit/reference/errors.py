@@ -1,0 +1,9 @@
+"""Where the reference ends."""
+
+
+class NoOpinion(Exception):
+    """The reference cannot evaluate this. The text says why, and completes "not checked, because"."""
+
+
+class NotAtHand(NoOpinion):
+    """A model file cannot be read."""

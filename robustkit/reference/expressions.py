@@ -1,0 +1,183 @@
+"""Expressions and numbers with units, as docs/specs.md defines them."""
+
+import math
+import re
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import Any, Protocol
+
+import numpy as np
+
+from robustkit.errors import Place
+from robustkit.files import units
+from robustkit.files.text import plain
+from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.realisation import pade
+from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.tree import Delay, Gain, Model
+from robustkit.reference.errors import NoOpinion
+from robustkit.spec.expressions.syntax import Syntax, parse
+from robustkit.spec.yaml.node import Node
+
+ELEMENTARY: dict[str, Callable[[Any], Any]] = {
+    **{
+        name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+    **{name: getattr(np, f"arc{name[1:]}") for name in ("asin", "acos", "atan")},
+    "abs": lambda x: x * np.sign(np.real(x)),  # in this form a complex step gives its derivative
+}
+_FACTORS = {
+    **{name: float(seconds) for name, seconds in units.SECONDS.items()},
+    **{name: units.radians_per_second(name) for name in units.FREQUENCIES},
+    **dict.fromkeys(units.DEGREES, 1.0),
+    **dict.fromkeys(units.RADIANS, 180 / math.pi),
+}
+_WITH_UNIT = re.compile(
+    r"(?s)(.*(?:(?<![\w.])[0-9.]+(?:[eE][-+]?[0-9]+)?|[)\w](?=[\s%°])|\)))\s*([^\W\d]+(?:/\w+)?|%|°)"
+)
+_PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_WHOLE_NUMBER = 1e-12  # an exponent or a size that is computed, as 0.3/0.1 is, may be off by this much
+_S = t.ratio([1.0, 0.0], [1.0], t.S)
+
+
+class Names(Protocol):
+    @property
+    def step(self) -> float:
+        """The sample time, or 0."""
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def __getitem__(self, name: str) -> Model: ...
+
+
+def syntax(node: Node, text: str | None = None) -> Syntax:
+    return _parsed(text or node.source or node.text())
+
+
+@lru_cache(maxsize=1024)
+def _parsed(text: str) -> Syntax:
+    """Each member and each scenario reads the same texts."""
+    return parse(Node(text, Place(""), "an expression"))
+
+
+def expression(node: Node, names: Names, text: str | None = None) -> Model:
+    written = text or node.source or node.text()
+    return t.gain(float(written)) if _PLAIN_NUMBER.fullmatch(written) else evaluate(syntax(node, text), names)
+
+
+def number(model: Model) -> float:
+    if not isinstance(model, Gain) or model.shape != t.SCALAR:
+        raise NoOpinion("a function is applied to something that is not a number")
+    return float(model.value[0, 0])
+
+
+def with_unit(node: Node) -> tuple[str, str]:
+    """The text before its unit, and that unit, which may be empty."""
+    text = plain(node.value).strip() if isinstance(node.value, str) else ""
+    match = _WITH_UNIT.fullmatch(text) if len(text) < 1000 else None
+    unit = match and units.spelled(match[2], [*_FACTORS, "dB", "%"])
+    return (match[1], unit) if match and unit else (text, "")
+
+
+def quantity(node: Node, names: Names, in_percent: bool = False) -> float:
+    """In the bare unit: a ratio, rad/s, seconds or degrees. `in_percent` says that a bare number counts percent."""
+    text, unit = with_unit(node)
+    if re.fullmatch(r"\+?\.?inf(inity)?", text.strip(), re.IGNORECASE):
+        return math.inf
+    value = number(expression(node, names, text))
+    if unit == "%":
+        return value if in_percent else value / 100
+    return float(10 ** (value / 20)) if unit == "dB" else value * _FACTORS.get(unit, 1.0)
+
+
+def evaluate(tree: Syntax, names: Names) -> Model:
+    if tree.kind == "matrix":
+        return t.grid([[evaluate(entry, names) for entry in row.operands] for row in tree.operands])
+    parts = [evaluate(operand, names) for operand in tree.operands]
+    match tree.kind:
+        case "number":
+            return t.gain(float(tree.text))
+        case "name":
+            return _name(tree.text, names)
+        case "negate":
+            return t.negate(parts[0])
+        case "sum":
+            return reduce(t.add, (t.negate(p) if sign == "-" else p for sign, p in zip(tree.text, parts, strict=True)))
+        case "product":
+            return t.chain(*(t.invert(p) if sign == "/" else p for sign, p in zip(tree.text, parts, strict=True)))
+        case "power" if isinstance(parts[0], Gain) and parts[0].shape == t.SCALAR:
+            return t.gain(np.power(number(parts[0]), number(parts[1])))
+        case "power":
+            return t.power(parts[0], whole(parts[1]))
+    if tree.text in names:
+        return _entry(names[tree.text], [whole(part) - 1 for part in parts])
+    return _call(tree.text.lower(), parts)
+
+
+def whole(model: Model) -> int:
+    value = number(model)
+    if not math.isclose(value, round(value), rel_tol=_WHOLE_NUMBER):
+        raise NoOpinion("a whole number is needed")
+    return round(value)
+
+
+def _name(name: str, names: Names) -> Model:
+    if name in names:
+        return names[name]
+    if name == "z" and names.step:
+        return t.ratio([1.0, 0.0], [1.0], t.z_variable(names.step))
+    if name not in ("s", "pi", "π"):
+        raise NoOpinion(f"the name '{name}' is not declared")
+    return _S if name == "s" else t.gain(math.pi)
+
+
+def _entry(matrix: Model, indices: list[int]) -> Model:
+    """The modes of the other entries are left out."""
+    row, column = indices if len(indices) == 2 else divmod(indices[0], matrix.shape[1])
+    unwritten = t.rewritten(
+        matrix, lambda n: t.system(n.A, n.B, n.C, n.D, n.variable) if isinstance(n, t.System) else None
+    )
+    return t.picked(unwritten, [row], [column])
+
+
+def entries(vector: Model) -> list[Model]:
+    return [t.picked(vector, [row], [column]) for row, column in np.ndindex(vector.shape)]
+
+
+def polynomial(coefficients: list[Model], x: Model) -> Model:
+    """Highest power first, with each coefficient left of its power."""
+    return reduce(t.add, (t.multiply(each, t.power(x, k)) for k, each in enumerate(reversed(coefficients))))
+
+
+def _call(name: str, parts: list[Model]) -> Model:
+    match name:
+        case "eye" | "zeros" | "ones":
+            shape = whole(parts[0]), whole(parts[-1])
+            return t.gain(np.eye(*shape) if name == "eye" else np.full(shape, float(name == "ones")))
+        case "diag":
+            return t.diagonal(entries(parts[0]) if len(parts) == 1 else parts)
+        case "inv":
+            return t.invert(parts[0])
+        case "pid":
+            kp, ki, kd, tf = (*parts, t.gain(0), t.gain(0))[:4]
+            terms = (ki, t.invert(_S)), (kd, t.multiply(_S, t.invert(t.add(t.multiply(tf, _S), t.gain(1)))))
+            return reduce(t.add, (t.multiply(k, G) for k, G in terms if not isinstance(k, Gain) or k.value.any()), kp)
+        case "pade":
+            top, bottom = (side * number(parts[0]) ** np.arange(len(side))[::-1] for side in pade(whole(parts[1])))
+            return t.ratio(top, bottom, t.S)
+        case "makeweight":
+            low, crossover, high = map(number, parts)
+            pole = crossover * math.sqrt((high**2 - 1) / (1 - low**2))
+            return t.ratio([high, low * pole], [1.0, pole], t.S)
+        case "exp" if parts[0].dynamic:
+            at_one, at_two = response(parts[0], np.array([1.0 + 0j, 2.0]))[:, 0, 0].real
+            if at_two > at_one:
+                raise NoOpinion("a delay is negative")
+            return t.multiply(t.gain(math.exp(2 * at_one - at_two)), delay(at_one - at_two))
+    if name not in ELEMENTARY:
+        raise NoOpinion(f"the function '{name}' is not known")
+    return t.gain(ELEMENTARY[name](number(parts[0])))
+
+
+def delay(seconds: float) -> Model:
+    return Delay(t.SCALAR, seconds) if seconds else t.gain(1)

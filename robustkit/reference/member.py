@@ -1,0 +1,238 @@
+"""One member of the set: the value of each name, with its uncertainty wrapped round it and its hold or emulation."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.sampling import emulated, sampled
+from robustkit.reference.algebra.tree import Model, Uncertain
+from robustkit.reference.derived import derived_model
+from robustkit.reference.errors import NoOpinion
+from robustkit.reference.expressions import delay, expression, quantity, whole, with_unit
+from robustkit.reference.models import model
+from robustkit.reference.spec import PARTS, ReferenceSpec, word
+from robustkit.spec.yaml.node import Node
+
+_ONE = t.gain(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """Which member is meant. What is left out is nominal."""
+
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    blocks: Mapping[str, Model] = field(default_factory=dict)  # each Δ, without its weights
+    listed: tuple[str, int] | None = None  # an entry with a `cover`, and the number of the model that takes its place
+    delay: tuple[bool, int, float] | None = None  # inside the hold: whether at the input, the channel, and the seconds
+
+
+class Range(NamedTuple):
+    low: float
+    nominal: float
+    high: float
+
+    def at(self, delta: t.Array) -> t.Array:
+        """The Möbius map that takes -1, 0 and 1 to the low end, the centre and the high end."""
+        centre, up, down = self._sides
+        return centre + 2 * up * down * delta / (up + down - (up - down) * delta)
+
+    def delta(self, value: float) -> float:
+        centre, up, down = self._sides
+        return (value - centre) * (up + down) / (2 * up * down + (up - down) * (value - centre))
+
+    @property
+    def _sides(self) -> tuple[float, float, float]:
+        inside = min(self.nominal - self.low, self.high - self.nominal) > _AT_AN_END * (self.high - self.low)
+        centre = self.nominal if inside else (self.low + self.high) / 2
+        return centre, self.high - centre, centre - self.low
+
+
+_AT_AN_END = 1e-14  # of the range: the nominal value is that end, but for rounding
+
+
+class Member:
+    """It is the scope in which expressions are read."""
+
+    def __init__(self, spec: ReferenceSpec, values: Values) -> None:
+        self.spec, self.values, self.storage = spec, values, spec.storage
+        self.block_shapes: dict[str, tuple[int, int]] = {}  # of those that have been met
+        self._bare: dict[str, Model] = {}
+        self._whole: dict[str, Model] = {}
+        self._wrapping: list[tuple[str, Model]] = []
+
+    @cached_property
+    def step(self) -> float:
+        given = self.spec.sections.get("sample_time")
+        return quantity(given, _constants(self)) if given else 0.0
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.spec.names
+
+    def __getitem__(self, name: str) -> Model:
+        return self.sized(name, 1)
+
+    def derived(self, node: Node) -> Model:
+        return derived_model(node, self, nominal(self.spec))
+
+    def range(self, name: str) -> Range:
+        def read() -> Range:
+            keys = self.spec.uncertain_parameters[name]
+            centre = quantity(keys["nominal"], self)
+            if "range" in keys:
+                low, high = (quantity(end, self) for end in keys["range"].row())
+                return Range(low, centre, high)
+            if "percent" in keys:
+                spread = abs(centre) * quantity(keys["percent"], self, in_percent=True) / 100
+            else:
+                spread = quantity(keys["plus_minus"], self)
+            return Range(centre - spread, centre, centre + spread)
+
+        return self.spec.remembered(("range", name), read)
+
+    def sized(self, name: str, size: int) -> Model:
+        """A name's value. A scalar is taken times I of `size` before its uncertainty is wrapped round it."""
+        if self._wrapping and self._wrapping[-1][0] == name:  # inside its own weight
+            return self._wrapping[-1][1]
+        if name not in self._whole:
+            is_sampled = name in PARTS and self.step
+            value = (
+                self._sampled_part(name, size) if is_sampled else self._wrapped(name, t.widened(self.bare(name), size))
+            )
+            self._whole[name] = value
+        return t.widened(self._whole[name], size)
+
+    def bare(self, name: str) -> Model:
+        """Before any uncertainty is wrapped round it."""
+        if name not in self._bare:
+            certain = self.spec.is_certain(name)
+            self._bare[name] = (
+                self.spec.remembered(("bare", name), lambda: self._read(name)) if certain else self._read(name)
+            )
+        return self._bare[name]
+
+    def _read(self, name: str) -> Model:
+        spec = self.spec
+        if name in spec.uncertain_parameters:
+            value = t.gain(self.values.parameters.get(name, self.range(name).nominal))
+            return Uncertain(t.SCALAR, name, False, children=(value,)) if name in spec.varying else value
+        if name in spec.bare_blocks:
+            keys = spec.uncertainty[name]
+            rows, columns = (whole(expression(n, self)) for n in keys["size"].row()) if "size" in keys else (1, 1)
+            left, right = (model(keys[key], self) if key in keys else _ONE for key in ("weight", "input_weight"))
+            if (delta := self._delta(name, (rows, columns))) is None:
+                return t.placed(t.chain(left, t.placed((rows, columns), []), right).shape, [])
+            return t.chain(left, delta, right)
+        node = spec.parameters.get(name) or spec.models[name]
+        return t.gain(quantity(node, self)) if name in spec.parameters and with_unit(node)[1] else model(node, self)
+
+    def _delta(self, name: str, shape: tuple[int, int]) -> Model | None:
+        """None for a block that is zero."""
+        if name in self.spec.overrides:
+            value: Model | None = t.widened(model(self.spec.overrides[name], self), shape[0])
+        else:
+            self.block_shapes[name], value = shape, self.values.blocks.get(name)
+        if value is None or (isinstance(value, t.Gain) and not value.value.any()):
+            return None
+        if value.shape != shape:
+            raise NoOpinion(f"the value of '{name}' does not have the size of that block")
+        return Uncertain(shape, name, True, children=(emulated(value) if self.step else value,))
+
+    def _wrapped(self, name: str, G: Model, part: str | None = None) -> Model:
+        """`part` is given where G is a part of a sampled loop, and so sampled already."""
+        if not (entries := self.spec.wrapping(name)):
+            return G
+        self._wrapping.append((name, G))
+        try:
+            for entry in entries:
+                G = self._wrap(entry, G, part)
+        finally:
+            self._wrapping.pop()
+        return G
+
+    def _wrap(self, entry: str, G: Model, part: str | None) -> Model:
+        keys, (p, m) = self.spec.uncertainty[entry], G.shape
+        if self.values.listed and self.values.listed[0] == entry:
+            listed = t.widened(model(keys["cover"].items()[self.values.listed[1]], self), p)
+            return self.as_part(listed, part) if part else listed
+        kind = word(keys, "kind")
+        rows, columns = (
+            (m, m) if "input" in kind else (p, p) if "output" in kind else (m, p) if "inverse" in kind else (p, m)
+        )
+        scope = _in_weight_on(self, part) if part else self
+        left, right = (model(keys[key], scope) if key in keys else _ONE for key in ("weight", "input_weight"))
+        if "cover" in keys:
+            if (fitted := self.spec.derived.get(f"uncertainty '{entry}'")) is None:
+                raise NoOpinion(f"the weight that was fitted for '{entry}' is not recorded")
+            left = expression(keys["cover"], self, fitted["text"][0].removeprefix("weight: "))
+        left, right = t.widened(left, rows), t.widened(right, columns)
+        if (delta := self._delta(entry, (left.shape[1], right.shape[0]))) is None:
+            return G
+        E = emulated(t.chain(left, delta, right)) if part else t.chain(left, delta, right)
+        if kind == "additive":
+            return t.add(G, E)
+        if kind == "inverse_additive":
+            return t.multiply(G, t.invert(t.subtract(_ONE, t.multiply(E, G))))
+        factor = t.invert(t.subtract(_ONE, E)) if "inverse" in kind else t.add(_ONE, E)
+        return t.multiply(G, factor) if "input" in kind else t.multiply(factor, G)
+
+    def as_part(self, value: Model, part: str) -> Model:
+        """Held, for the plant, or else emulated as `discretize` says."""
+        if not self.step:
+            return value
+        method = "zoh" if part == "plant" else word(self.spec.sections, "discretize", "tustin")
+        return self.spec.remembered(("sampled", value, method), lambda: sampled(value, method, self.step))
+
+    def _sampled_part(self, part: str, size: int) -> Model:
+        """Sampled first, and then wrapped in the uncertainty of each of its names."""
+        names = self.spec.aliases(part)
+        value = self.bare(names[0])
+        if part == "plant" and self.values.delay:
+            at_input, channel, seconds = self.values.delay
+            value = t.widened(value, size)
+            late = t.diagonal([delay(seconds * (k == channel)) for k in range(value.shape[at_input])])
+            value = t.multiply(value, late) if at_input else t.multiply(late, value)
+        value = self.as_part(value, part)
+        for name in names:
+            value = self._wrapped(name, t.widened(value, size) if name == part else value, part)
+            self._whole[f"{name} in {part}"] = value
+        return value
+
+    def in_weight(self, name: str, part: str) -> Model:
+        """In a weight on a part, the systems that the part is built from are sampled as it is."""
+        spec = self.spec
+        if name in spec.aliases(part):
+            return self._whole.get(f"{name} in {part}") or self._wrapping[-1][1]
+        own = spec.uses(part) & spec.models.keys()
+        if name in own:
+            return self.as_part(self[name], part)
+        if name in spec.models and name not in PARTS and own & spec.uses(name) and not spec.wrapping(name):
+            return model(spec.models[name], _in_weight_on(self, part))
+        return self[name]
+
+
+class _View:
+    """A member, with another meaning for its names."""
+
+    def __init__(self, member: Member, step: float, lookup: Callable[[str], Model]) -> None:
+        self.step, self.storage, self.derived = step, member.storage, member.derived
+        self._member, self._lookup = member, lookup
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._member
+
+    def __getitem__(self, name: str) -> Model:
+        return self._lookup(name)
+
+
+def _in_weight_on(member: Member, part: str) -> _View:
+    return _View(member, member.step, lambda name: member.in_weight(name, part))
+
+
+def _constants(member: Member) -> _View:
+    return _View(member, 0.0, member.bare)
+
+
+def nominal(spec: ReferenceSpec) -> Member:
+    return spec.remembered("nominal", lambda: Member(spec, Values()))

@@ -1,0 +1,173 @@
+"""Every way to write a model, but for recipes and state equations: lists, polynomials, roots, matrices, files."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+
+from robustkit.errors import SpecError
+from robustkit.files.contents import FrequencyData, Matrices, Polynomials, StaticGain, Stored
+from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.tree import Array, Gain, Measured, Model, Variable
+from robustkit.reference.errors import NoOpinion, NotAtHand
+from robustkit.reference.expressions import Names, delay, entries, evaluate, expression, polynomial, syntax
+from robustkit.reference.spec import keys_of, word
+from robustkit.spec.expressions.syntax import Syntax
+from robustkit.spec.yaml.model_file import stored_model
+from robustkit.spec.yaml.node import Node
+from robustkit.spec.yaml.storage import Storage
+
+
+class Scope(Names, Protocol):
+    storage: Storage
+
+    def derived(self, node: Node) -> Model: ...
+
+
+def model(node: Node, scope: Scope) -> Model:
+    if isinstance(node.value, str) or node.source:
+        return expression(node, scope)
+    if isinstance(node.value, list):
+        parts = [model(item, scope) for item in node.items()]
+        return t.grid([[part] for part in parts] if isinstance(node.value[0].value, list) else [parts])
+    if not isinstance(node.value, dict):
+        return _from_object(node.value, scope.step)
+    keys = keys_of(node)
+    if "file" in keys:
+        try:
+            return _from_file(stored_model(node, scope.storage)[0], scope.step)
+        except SpecError as error:
+            raise NotAtHand(f"the model file '{keys['file'].value}' is not at hand") from error
+    if keys.keys() & {"design", "states"}:
+        return scope.derived(node)
+    variable = t.z_variable(scope.step) if word(keys, "discrete") == "true" else t.S
+    x = t.ratio([1.0, 0.0], [1.0], variable)
+    if "num" in keys:
+        top, bottom = (polynomial(entries(model(keys[side], scope)), x) for side in ("num", "den"))
+        return t.multiply(top, t.invert(bottom))
+    if "poles" in keys:
+        zeros, poles = (_factors(keys[side], x, scope) if side in keys else [] for side in ("zeros", "poles"))
+        return t.chain(model(keys["gain"], scope), *zeros, *map(t.invert, poles))
+    A, B, C, D = (model(keys[key], scope) if key in keys else t.gain(float(key == "c")) for key in "abcd")
+    return state_space(A, B, C, D, variable)
+
+
+def state_space(A: Model, B: Model, C: Model, D: Model, variable: Variable) -> Model:
+    B, C = t.widened(B, A.shape[0]), t.widened(C, A.shape[0])
+    zero = isinstance(D, Gain) and not D.value.any()
+    D = t.gain(np.zeros((C.shape[0], B.shape[1]))) if zero else t.widened(D, C.shape[0])
+    if isinstance(A, Gain) and isinstance(B, Gain) and isinstance(C, Gain) and isinstance(D, Gain):
+        return t.system(A.value, B.value, C.value, D.value, variable, written=True)
+    integral = t.ratio([1.0], [1.0, 0.0], variable)  # x = ∫ (A x + B u), where the matrices vary in time
+    return t.add(t.chain(C, t.invert(t.subtract(t.gain(1), t.multiply(integral, A))), integral, B), D)
+
+
+def _factors(node: Node, x: Model, scope: Scope) -> list[Model]:
+    """x - r for a real root, and the quadratic for the upper one of a pair."""
+    trees = [syntax(item) for item in ([node] if node.source else node.items())]
+    roots = [
+        e
+        for tree in trees
+        for e in ([e for r in tree.operands for e in r.operands] if tree.kind == "matrix" else [tree])
+    ]
+    factors = []
+    for root in roots:
+        if not any(_is_imaginary(part, scope) for part in root.walk()):
+            factors.append(t.subtract(x, evaluate(root, scope)))
+        elif (value := _complex(root, scope)).imag >= 0:
+            factors.append(polynomial([t.gain(each) for each in _monic(np.array([value]))], x))
+    return factors
+
+
+def _is_imaginary(tree: Syntax, scope: Scope) -> bool:
+    return tree.text[-1:] in ("i", "j") and (tree.kind == "number" or (len(tree.text) == 1 and tree.text not in scope))
+
+
+def _complex(tree: Syntax, scope: Scope) -> complex:
+    if not any(_is_imaginary(part, scope) for part in tree.walk()):
+        value = evaluate(tree, scope)
+        if not isinstance(value, Gain):
+            raise NoOpinion("a complex root varies in time")
+        return complex(value.value[0, 0])
+    parts = zip(tree.text, [_complex(operand, scope) for operand in tree.operands], strict=False)
+    if tree.kind in ("sum", "negate"):
+        return sum((-value if sign == "-" else value for sign, value in parts), 0j)
+    if tree.kind == "product":
+        return complex(math.prod(1 / value if sign == "/" else value for sign, value in parts))
+    return complex(np.exp(next(parts)[1])) if tree.kind == "call" else 1j * float(tree.text[:-1] or 1)
+
+
+def _monic(roots: Array) -> Array:
+    """The real polynomial with these roots, and with the conjugates of those that are complex."""
+    return np.atleast_1d(np.poly(np.r_[roots, roots[roots.imag != 0].conj()]).real)
+
+
+def _measured(frequencies: Array, values: Array, step: float) -> Model:
+    kept = frequencies * step < math.pi
+    axis = 2 / step * np.tan(frequencies[kept] * step / 2) if step else frequencies
+    return Measured((values.shape[1], values.shape[2]), axis, values[kept])
+
+
+def _from_object(given: Any, step: float) -> Model:
+    """An array, or a system of python-control or SciPy."""
+    if isinstance(given, np.ndarray):
+        return t.gain(given.real)
+    variable = t.z_variable(step) if getattr(given, "dt", 0) else t.S
+    if hasattr(given, "frdata"):
+        order = np.argsort(given.omega)
+        return _measured(given.omega[order], np.moveaxis(given.frdata, 2, 0)[order], step)
+    if hasattr(given, "A"):
+        return t.system(given.A, given.B, given.C, given.D, variable, written=True)
+    rows = zip(given.num_list, given.den_list, strict=True)
+    return t.grid([[t.ratio(top, bottom, variable) for top, bottom in zip(*row, strict=True)] for row in rows])
+
+
+def _from_file(stored: Stored, step: float) -> Model:
+    form, delays, unit = stored.form, stored.delays, float(stored.time_unit)
+    variable = t.z_variable(step) if stored.sample_time else Variable(unit, 0, 0, 1, is_s=True)
+    x = t.ratio([1.0, 0.0], [1.0], variable)
+
+    def late(length: float) -> Model:
+        return t.power(x, -round(length)) if stored.sample_time else delay(length * unit)
+
+    if isinstance(form, StaticGain):
+        return t.gain(form.matrix)
+    if isinstance(form, FrequencyData):
+        lengths = delays.entries + delays.inputs + delays.outputs[:, None] if delays else 0.0
+        turns = np.exp(-1j * form.frequencies[:, None, None] * lengths * (step if stored.sample_time else unit))
+        return _measured(form.frequencies, form.values * turns, step)
+    if isinstance(form, Matrices):
+        G = t.system(form.A, form.B, form.C, form.D, variable, written=True)
+        if form.E is not None:
+            pencil = t.subtract(t.multiply(x, t.gain(form.E)), t.gain(form.A))
+            G = t.add(t.chain(t.gain(form.C), t.invert(pencil), t.gain(form.B)), t.gain(form.D))
+        G = _through(G, [late(length) for length in form.internal_delays])
+    elif isinstance(form, Polynomials):
+        rows = zip(form.numerators, form.denominators, strict=True)
+        G = t.grid([[t.ratio(top, bottom, variable) for top, bottom in zip(*row, strict=True)] for row in rows])
+    else:
+        lines = zip(form.zeros, form.poles, form.gains, strict=True)
+        G = t.grid([[_of_roots(z, p, k, variable) for z, p, k in zip(*line, strict=True)] for line in lines])
+    if delays is None:
+        return G
+    if delays.entries.any():
+        lengths = delays.entries
+        G = t.grid(
+            [[t.multiply(t.picked(G, [i], [j]), late(T)) for j, T in enumerate(r)] for i, r in enumerate(lengths)]
+        )
+    return t.chain(t.diagonal([late(T) for T in delays.outputs]), G, t.diagonal([late(T) for T in delays.inputs]))
+
+
+def _of_roots(zeros: Array, poles: Array, gain: float, variable: Variable) -> Model:
+    above, below = ([_monic(np.array([root])) for root in side if root.imag >= 0] for side in (zeros, poles))
+    factors = [t.ratio(each, [1.0], variable) for each in above] + [t.ratio([1.0], each, variable) for each in below]
+    return t.chain(t.gain(gain), *factors)
+
+
+def _through(H: Model, delays: list[Model]) -> Model:
+    """H with its last outputs fed to its last inputs through the delays."""
+    if not delays:
+        return H
+    (p, m), k = H.shape, len(delays)
+    back = t.placed((m, p), [((slice(m - k, m), slice(p - k, p)), t.diagonal(delays))])
+    return t.picked(t.multiply(H, t.invert(t.subtract(t.gain(1), t.multiply(back, H)))), range(p - k), range(m - k))
