@@ -25,7 +25,7 @@ def measure(points: tuple[int, int], jobs: int) -> dict[str, Any]:
     robustkit.verify(SPEC, scenario="V=90, h=0")
     report, seconds = timed(partial(robustkit.verify, {"extends": SPEC, "sweep": sweep}, jobs=jobs))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    held = weight_of([replace(result, _subject=None) for result in report.results])
+    held = weight_of([replace(result, _spec=None) for result in report.results])
     return {"seconds": seconds, "peak": peak, "results": held, "csv": report.to_csv()}
 
 

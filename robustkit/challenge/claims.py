@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from robustkit.challenge.estimates.question import OPEN, Estimate, Interval, Question, is_measured
+from robustkit.challenge.estimates.question import Estimate, Interval, Question, is_measured
 from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
 from robustkit.challenge.findings import Disagreement
 from robustkit.challenge.member_loop import MemberLoop
@@ -43,11 +43,10 @@ def unstable_in_map(question: Question) -> Array:
     return unstable_poles(subject.seen(question.target), candidates)
 
 
-def require_value(question: Question, objection: Objection) -> bool:
-    """Whether the estimate says anything. An objection counts only if it outlasts rounding and a denser sweep."""
+def require_value(question: Question, objection: Objection) -> None:
+    """An objection counts only if it outlasts rounding and a denser sweep."""
     subject, estimate = question.subject, ESTIMATES[question.stated.check]
-    found = estimate(question)
-    if objection(found):
+    if objection(estimate(question)):
         questions = [replace(question, subject=each, sharp=True) for each in (subject, *subject.twins)]
         if fault := objection(_doubted([estimate(each) for each in questions])):
             raise Disagreement(f"{subject.words} {fault}")
@@ -61,7 +60,6 @@ def require_value(question: Question, objection: Objection) -> bool:
         raise Disagreement(
             f"{subject.words} its map has a pole at {place(poles[0], subject.step)}, and so no finite gain"
         )
-    return found != OPEN
 
 
 def _doubted(estimates: list[Estimate]) -> Estimate:

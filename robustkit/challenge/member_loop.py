@@ -27,6 +27,7 @@ _POINTS_A_DECADE, _DENSER = 6, 20
 _BEYOND = np.array([1e-8, 1e-5, 1e-3, 1e3, 1e5, 1e8])  # points this far past the loop's own frequencies
 _LIGHT = 0.3  # a mode with less damping gets points of its own
 _MOST_RESONANCES = 40
+_AT_INFINITY = 1e-3  # of 1/z. A factor that is not causal by itself has a pole there, which is none of the loop
 _LARGE = 60  # states
 _BOUNDARY = 1e-6  # of its size: a candidate this close to the axis may lie on either side
 
@@ -80,6 +81,10 @@ class MemberLoop:
         return list(self.loop.H.walk())
 
     @cached_property
+    def _own(self) -> Array:
+        return own_frequencies(self.loop.H)
+
+    @cached_property
     def delayed(self) -> bool:
         return any(isinstance(node, Delay) for node in self._nodes)
 
@@ -101,7 +106,8 @@ class MemberLoop:
         """Poles right of the axis that are confirmed."""
         if not (self.candidates.real > 0).any():
             return self.candidates[:0]
-        found = unstable_poles(self.seen(self.loop.closed), self.candidates)
+        finite = self.candidates[np.abs(1 - self.candidates * self.step / 2) > _AT_INFINITY]
+        found = unstable_poles(self.seen(self.loop.closed), finite)
         return found if len(found) else hidden_unstable_modes(self.loop.H)
 
     @property
@@ -119,7 +125,7 @@ class MemberLoop:
     @cached_property
     def speeds(self) -> Array:
         """Frequencies at which the loop is active. There is at least one."""
-        found = own_frequencies(self.loop.H) if self.measured or self.large else np.abs(away_from_zero(self.candidates))
+        found = self._own if self.measured or self.large else np.abs(away_from_zero(self.candidates))
         return found if len(found) else np.ones(1)
 
     def sweep(self, model: Model, band: tuple[float, float], marks: Array) -> Array:
@@ -129,7 +135,7 @@ class MemberLoop:
             if not len(inside):
                 raise NoOpinion("no measured point lies in its band")
             return np.array(inside)
-        own = np.concatenate([own_frequencies(model), self.speeds])
+        own = np.concatenate([own_frequencies(model, self._nodes), self._own, self.speeds])
         low, high, density = own.min(), own.max(), 1 if self._seed is None else _DENSER
         count = math.ceil(_POINTS_A_DECADE * density * (math.log10(high / low) + 2))
         found = [np.geomspace(low / 10, high * 10, count), low * _BEYOND[:3], high * _BEYOND[3:], marks, np.array(band)]

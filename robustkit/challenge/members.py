@@ -83,8 +83,7 @@ class Challenge:
             faults = [outside(side, lower, upper, "the end of its bracket") for side in shown or [value.greatest]]
             return (faults[-1] if all(faults) else "") or self._limits(value)
 
-        if not require_value(self._question(subject), objection):
-            raise NoOpinion("its value cannot be estimated from samples")
+        require_value(self._question(subject), objection)
         yield "value"
 
     def _may_be_broken(self, subject: MemberLoop) -> bool:
@@ -155,6 +154,7 @@ class Challenge:
         if not size > 0:
             return
         members, example = self._members(min(size, 1.0)), self.row.get("worst_case")
+        measured = members[0].measured
         if example and (own := self._size_of(example)) > 0:
             scaled = self.stated.check in (*_BY_MU, "performance_margin")
             members = [self._named(min(size, _FARTHEST) / own if scaled else min(1 / own, 1.0)), *members]
@@ -169,10 +169,10 @@ class Challenge:
                 obstacles.append(obstacle)
         if len(obstacles) == len(members) or any(isinstance(each, NotAtHand) for each in obstacles):
             raise obstacles[-1]
-        if members[-1].measured and not objection:
+        if measured and not objection:
             require_regular_on_data(self.spec, size)
         yield "members"
-        if self.spec.varying and not members[-1].measured:
+        if self.spec.varying and not measured:
             require_stable_when_switched(self.spec, min(size, 1.0))
             yield "switched members"
 
@@ -206,5 +206,5 @@ class Challenge:
                 return outside(value.least, None, upper, "what its worst case is said to give")
             return outside(value.greatest, lower, None, "what its worst case is said to give")
 
-        if require_value(self._question(subject), objection):
-            yield "worst case"
+        require_value(self._question(subject), objection)
+        yield "worst case"

@@ -65,7 +65,8 @@ class Loop:
 
 
 def loop_of(member: Member) -> Loop:
-    return Loop(*diagram(member)) if "signals" in member.spec.sections else _standard(member)
+    is_diagram = "signals" in member.spec.sections
+    return member.spec.remembered(member, lambda: Loop(*diagram(member)) if is_diagram else _standard(member))
 
 
 def _standard(member: Member) -> Loop:

@@ -11,7 +11,7 @@ from numpy.random import Generator
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.loop import loop_of
-from robustkit.reference.member import Member, Range, Values, nominal
+from robustkit.reference.member import Range, Values, nominal
 from robustkit.reference.spec import ReferenceSpec, word
 
 
@@ -42,11 +42,11 @@ class UncertaintySet:
     @staticmethod
     def of(spec: ReferenceSpec) -> "UncertaintySet":
         def find() -> UncertaintySet:
-            member = Member(spec, Values())
+            member = nominal(spec)
             loop_of(member)  # which sizes the parts of the loop, and so their blocks
             for name in sorted(spec.names):
                 member[name]
-            ranges = {name: nominal(spec).range(name) for name in spec.uncertain_parameters}
+            ranges = {name: member.range(name) for name in spec.uncertain_parameters}
             shapes = sorted(member.block_shapes.items())
             blocks = {
                 name: BlockSize(*shape, word(spec.uncertainty[name], "structure", "full")) for name, shape in shapes

@@ -20,6 +20,7 @@ from robustkit.reference.algebra.poles import away_from_zero, modes
 from robustkit.reference.algebra.response import inverses, singular_values
 from robustkit.reference.algebra.tree import Array
 from robustkit.reference.errors import NoOpinion
+from robustkit.reference.requirements import warped
 
 _MISSED = 1e-3  # the share by which zooming may fall short of a peak
 _NOISE = 1e-9  # of the largest gain, or of 1 for a number with no unit: smaller values are rounding
@@ -35,6 +36,11 @@ def _gains(question: Question, which: int = 0) -> Curve:
 def _supremum(question: Question, curve: Curve, floor: float = 0.0) -> Interval:
     """The upper end is open unless the sweep can be taken for whole, and the curve has settled at its open ends."""
     target, band = question.target, question.band
+    if question.subject.large and not question.sharp and question.row.get("frequency") and not is_measured(target):
+        point = np.clip([warped(float(question.row["frequency"]), question.subject.step)], *band)
+        return Interval(
+            max(np.nan_to_num(curve(point)[0]) - floor, 0.0), math.inf
+        )  # a sweep would cost as much as the proof
     frequencies = question.sweep(target)
     found = greatest(curve, frequencies, question.zooms(target))
     if math.isnan(found):
@@ -103,9 +109,9 @@ def bandwidth(question: Question) -> Estimate:
     frequencies = frequencies[frequencies > 0]
     first, second = gains(frequencies[:2])
     if not abs(first - second) < (0.01 if is_measured(target) else _FLAT) * first:
-        return OPEN
+        raise NoOpinion("its gain at zero frequency is not seen")
     level = first / math.sqrt(2) * (0.9 if is_measured(target) else 1)
-    found = question.unwarped(crossings(lambda points: gains(points) - level, frequencies, question.zooms(target)))
+    found = question.unwarped(crossings(lambda points: gains(points) - level, frequencies, question.zooms(target, 1)))
     if not len(found):
         return between(float(question.unwarped(frequencies[-1])) / 10 if is_smooth(target) else 0, math.inf)
     named = question.stated.covers == "nominal" and not is_measured(target)

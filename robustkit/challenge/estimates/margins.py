@@ -24,6 +24,7 @@ from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import modes, unstable_poles
 from robustkit.reference.algebra.response import singular_values
 from robustkit.reference.algebra.tree import Array, Model
+from robustkit.reference.errors import NoOpinion
 from robustkit.reference.spec import word
 
 _LARGEST_FACTOR = 1e8  # beyond it, 1 - S or S is rounding
@@ -46,8 +47,9 @@ class _Channel:
 
     def where(self, part: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The frequencies beside each zero of that part of S, and L there."""
-        zooms = 0 if is_measured(self.model) else 4 if self._question.sharp else 1
-        found = crossings(lambda frequencies: part(self.S(frequencies)), self.frequencies, zooms)
+        found = crossings(
+            lambda frequencies: part(self.S(frequencies)), self.frequencies, self._question.zooms(self.model, 1)
+        )
         return found, 1 / self.S(found) - 1 if len(found) else found + 0j
 
 
@@ -122,7 +124,7 @@ def _sampled_delay_margin(question: Question) -> Estimate:
     """From the poles with a delay just under the row's lower end: inside the hold, or else in whole samples."""
     subject, step, lower = question.subject, question.subject.step, question.row["lower"]
     if subject.measured:
-        return OPEN
+        raise NoOpinion("measured points alone do not show stability")
     longest, loop = min(lower * _JUST_UNDER, _MOST_SAMPLES * step), subject.loop
     late, inputs = t.ratio([1.0], [1.0, 0.0], t.z_variable(step)), loop.channels("v") if loop.models else []
     held = bool(inputs) and subject.member.bare(subject.spec.aliases("plant")[0]).in_s
@@ -149,7 +151,7 @@ def crossover_frequency(question: Question) -> Estimate:
             _unit_gain(channel.S(channel.frequencies[:1])) > 0,
         )
         if _touches_one(channel):
-            return OPEN
+            raise NoOpinion("its loop gain tends to 1")
         ends.append(found[[0, -1]] if len(found) else np.array([[0, 0] if below else [math.inf] * 2] * 2))
     lowest, highest = np.min([each[0] for each in ends], axis=0), np.max([each[1] for each in ends], axis=0)
     if is_smooth(question.subject.loop.closed) or question.stated.covers == "nominal":

@@ -15,6 +15,7 @@ from robustkit.reference.requirements import StatedRow, warped
 
 Curve = Callable[[Array], Array]  # of frequencies on the axis
 _BESIDE = 1 + 1e-7 * np.array([-1, 0, 1])  # points round a frequency that a row names
+_ZOOMS, _NARROW = 4, 1e-5  # an interval of this relative width needs none
 _ZOOM = np.linspace(0, 1, 9)
 
 
@@ -67,8 +68,8 @@ class Question:
         step = self.subject.step
         return 2 / step * np.arctan(frequencies * step / 2) if step else frequencies
 
-    def zooms(self, model: Model) -> int:
-        return 0 if is_measured(model) or not self.sharp else 4
+    def zooms(self, model: Model, at_first: int = 0) -> int:
+        return 0 if is_measured(model) else _ZOOMS if self.sharp else at_first
 
 
 def is_measured(model: Model) -> bool:
@@ -103,7 +104,7 @@ def crossings(curve: Curve, frequencies: Array, zooms: int) -> Array:
     frequencies, above = frequencies[np.isfinite(values)], values[np.isfinite(values)] > 0
     changes = np.flatnonzero(above[1:] != above[:-1])
     low, high, start = frequencies[changes], frequencies[changes + 1], above[changes]
-    for _ in range(zooms if len(changes) else 0):
+    for _ in range(zooms if (high > low * (1 + _NARROW)).any() else 0):
         points = low[:, None] + (high - low)[:, None] * _ZOOM
         changed = (curve(points.ravel()).reshape(points.shape) > 0) != start[:, None]
         changed[:, 0], changed[:, -1] = False, True

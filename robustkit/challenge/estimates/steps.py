@@ -5,14 +5,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from robustkit.challenge.estimates.question import OPEN, Estimate, Interval, Question, between
+from robustkit.challenge.estimates.question import Estimate, Interval, Question, between
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import modes
 from robustkit.reference.algebra.time import StepResponse, series_at_zero, step_response
 from robustkit.reference.algebra.tree import Array
+from robustkit.reference.errors import NoOpinion
 from robustkit.reference.spec import word
 
-_FREQUENCIES, _MORE_FREQUENCIES = 128, 1024  # for each horizon
+_FREQUENCIES, _MORE_FREQUENCIES = 1024, 4096  # at most, for each horizon
 _CLEAR = 1e3  # times its error, from which a value is taken not to be zero
 _ENDED = 1e-3  # of the final value: what may be left at the end of the horizon
 _BLURRED = 0.8  # a time in a response that is not resolved may be this share of the one seen
@@ -55,7 +56,7 @@ def _over_channels(metric: Metric) -> Callable[[Question], Estimate]:
     def estimate(question: Question) -> Estimate:
         responses, left_out = _responses(question)
         if not responses:
-            return OPEN
+            raise NoOpinion("its step response ends at zero")
         ends = np.array([metric(each, question) for each in responses])
         doubt = left_out and question.row["lower"] > ends[:, 1].max() * 10  # only a final value near 0 gives so much
         return Estimate(
@@ -83,15 +84,22 @@ def _first(y: StepResponse, level: float) -> Interval:
     )
 
 
+def _require_complete(y: StepResponse) -> None:
+    if not y.complete:
+        raise NoOpinion("its step response is too long, or has jumps, for samples to show all of it")
+
+
 def _rise_time(y: StepResponse, _: Question) -> Interval:
+    _require_complete(y)
     start, end = _first(y, 0.1), _first(y, 0.9)
-    return Interval(max(end.low - start.high, 0), end.high - start.low) if y.complete else OPEN.least
+    return Interval(max(end.low - start.high, 0), end.high - start.low)
 
 
 def _peak_time(y: StepResponse, _: Question) -> Interval:
     near = np.flatnonzero(y.high >= y.low.max())
-    if not y.complete or y.low.max() < 1 + _ENDED:
-        return OPEN.least
+    _require_complete(y)
+    if y.low.max() < 1 + _ENDED:
+        return Interval(y.times[max(near[0] - 1, 0)], math.inf)
     return Interval(y.times[max(near[0] - 1, 0)], y.times[min(near[-1] + 1, len(y.times) - 1)])
 
 

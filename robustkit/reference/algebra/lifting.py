@@ -33,7 +33,7 @@ def lifted(model: Model, shift: float, gains: Mapping[str, Array]) -> Model:
         if isinstance(node, Gain):
             return t.gain(np.kron(node.value, np.eye(2)))
         if isinstance(node, Ratio | System | Delay):
-            return Sum(shape, (_FIRST, _SECOND), children=(node, _shifted(node, shift)))  # type: ignore[arg-type]
+            return Sum(shape, (_FIRST, _SECOND), children=(node, _shifted(node, shift)))
         doubled = replace(node, shape=shape, children=tuple(map(visit, node.children)))
         if isinstance(doubled, Sum):
             doubled.places = tuple((_doubled(rows), _doubled(columns)) for rows, columns in doubled.places)

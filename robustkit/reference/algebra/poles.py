@@ -1,5 +1,7 @@
 """Poles. Eigenvalues only suggest them, since nothing is cancelled. The model's own values confirm them."""
 
+from collections.abc import Collection
+
 import numpy as np
 from scipy.linalg import eig
 
@@ -17,10 +19,10 @@ _UNREACHED = 1e-13  # of the terms of a sum that should cancel
 _HIDDEN_UP_TO = 60  # states
 
 
-def own_frequencies(model: Model) -> Array:
+def own_frequencies(model: Model, left_out: Collection[Model] = ()) -> Array:
     """Roughly those at which the leaves bend."""
-    found = [np.zeros(0)]
-    for node in model.walk():
+    found, skipped = [np.zeros(0)], set(left_out)
+    for node in (each for each in model.walk() if each not in skipped):
         if isinstance(node, Delay):
             found.append(np.array([1 / node.seconds]))
         elif isinstance(node, Ratio):
@@ -36,8 +38,12 @@ def own_frequencies(model: Model) -> Array:
 
 def modes(model: Model) -> Array:
     """The finite eigenvalues of its matrices: its poles, and others that cancel. Those of a delay are approximate."""
-    own = own_frequencies(model)
-    for found in finite_matrices(model, float(np.exp(np.log(own).mean())) if len(own) else 1.0):
+
+    def middle() -> float:
+        own = own_frequencies(model)
+        return float(np.exp(np.log(own).mean())) if len(own) else 1.0
+
+    for found in finite_matrices(model, middle):
         return np.array(np.linalg.eigvals(found.A), dtype=complex)
     raise NoOpinion("its poles cannot be found in floating point")
 

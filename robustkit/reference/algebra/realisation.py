@@ -5,7 +5,7 @@ So plain series, sums and inverses serve for all, and the poles at w = ∞ show 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -129,16 +129,15 @@ def _inverse(own: Matrices) -> Matrices:
     return Matrices(own.A - own.B @ D @ own.C, own.B @ D, -D @ own.C, D)
 
 
-def finite_matrices(model: Model, frequency: float) -> Iterator[Matrices]:
+def finite_matrices(model: Model, frequency: Callable[[], float]) -> Iterator[Matrices]:
     """Matrices in w with the model's finite modes: directly if it is proper in every factor, and then by way of λ.
 
     `frequency` says where accuracy is wanted. What grows with w in an improper model is left out.
     """
-    shift = _ORDINARY * frequency
-    for chart in (t.W, Variable(shift, 1, 1, 0)):
+    for direct in (True, False):
         try:
-            found = realised(model, chart)
-            if chart is not t.W:
+            found = realised(model, t.W if direct else Variable(shift := _ORDINARY * frequency(), 1, 1, 0))
+            if not direct:
                 found = _changed(_without_zero_eigenvalues(found), Variable(0, 1, 1, -shift))
         except np.linalg.LinAlgError:
             continue
@@ -168,7 +167,7 @@ def faithful_matrices(model: Model, frequency: float) -> Matrices:
     """Of a proper model with no delay. They are tested against the expression, and D is its value at infinity."""
     points = frequency * _PROBES
     wanted = response(model, points)
-    for found in finite_matrices(model, frequency):
+    for found in finite_matrices(model, lambda: frequency):
         given = response(t.system(*found, t.W), points)
         gap, size = wanted - given, np.abs(wanted).max(axis=0)
         if (np.abs(gap - gap[-1].real) <= _FAITHFUL * size).all():

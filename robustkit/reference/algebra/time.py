@@ -17,11 +17,13 @@ _DAMPING = 16  # the transform is taken along Re s = this / period, so the next 
 _BLUR = 7  # the smoothing kernel's width times the highest frequency, where its transform is exp(-24)
 _SHORTER, _MOST_HORIZONS = 8, 8  # each horizon is this much shorter than the last
 _RESOLVED = 0.7  # the largest frequency of a living mode, times the kernel's width
-_MOST_SAMPLES = 16  # times the number of frequencies, in a sampled response
+_FEWER = 8  # times fewer values are taken where no mode needs more
+_MOST_SAMPLES = 4  # times the number of frequencies, in a sampled response
 _NOISE = 1e-6  # of the largest value
 _CIRCLE = 1 / 8  # of the distance to the nearest pole
 _SERIES_ERROR = 1e-10  # of the largest term
 _STEPS_A_RADIAN = 6  # of the fastest mode that switching is tuned to
+_DWELLS = 20
 _GROWTH = 1.01  # in one period of switching
 _STEADY = 1 + 1e-7  # a spectral radius that is 1 but for rounding
 _VISIBLE = 1e-5
@@ -45,24 +47,25 @@ def series_at_zero(model: Model, candidates: Array) -> tuple[Array, Array]:
     return terms[:3].real / powers, error / powers
 
 
-def step_response(model: Model, candidates: Array, step: float, count: int) -> StepResponse:
-    """By the inverse Fourier transform of `count` values of model(s)/s along a line right of the axis.
+def step_response(model: Model, candidates: Array, step: float, most: int) -> StepResponse:
+    """By the inverse Fourier transform of up to `most` values of model(s)/s along a line right of the axis.
 
     So a delay is exact, and a mode that cancels plays no part. Slow and fast modes get a horizon each.
     """
     poles = away_from_zero(candidates)
     poles = poles[poles.real < 0]
     if step:
-        return _at_the_samples(model, poles, step, count)
+        return _at_the_samples(model, poles, step, most)
     delays = sum(node.seconds for node in model.walk() if isinstance(node, Delay))
     horizon = _LIFETIME / (-poles.real).min(initial=math.inf) + 4 * delays or 1.0
     pieces, complete = list[tuple[Array, Array, Array]](), True
     while True:
         last = horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME or len(pieces) == _MOST_HORIZONS - 1
-        width = _BLUR * horizon / (math.pi * count)
+        living = poles if last else poles[-poles.real * horizon / _SHORTER < _LIFETIME / 2]
+        needed = _BLUR * horizon * np.abs(living.imag).max(initial=0) / (math.pi * _RESOLVED)
+        count = int(np.clip(2 ** math.ceil(math.log2(needed + 1)), most // _FEWER, most))
+        width, complete = _BLUR * horizon / (math.pi * count), complete and needed <= count
         start = _BLUR * width if last else horizon / _SHORTER
-        living = poles[-poles.real * start < _LIFETIME / 2]
-        complete &= np.abs(living.imag).max(initial=0) * width < _RESOLVED
         times, smooth, sharper = _smoothed(model, horizon, width, count)
         error = 2 * np.abs(sharper - smooth) + np.abs(np.gradient(np.gradient(sharper, axis=0), axis=0))
         error = np.max([np.roll(error, shift, axis=0) for shift in range(-3, 4)], axis=0)
@@ -109,7 +112,7 @@ def unstable_switching(one: Model, other: Model, candidates: Array, step: float)
     """A dwell time at which the response grows if the two take turns, or None. They differ only in their gains.
 
     Each factor is stepped in the order written, by the trapezoidal rule or at the samples, so a gain acts where it
-    stands. The dwell times tried are a quarter and a half of the period of each slow mode, and a spread of others.
+    stands. The dwell times tried run from one step to the period of the slowest mode.
     """
     poles = away_from_zero(candidates)
     speeds = np.abs(poles[np.argsort(-poles.real)][:6])
@@ -125,7 +128,8 @@ def unstable_switching(one: Model, other: Model, candidates: Array, step: float)
         or max(np.abs(np.linalg.eigvals(each.A)).max() for each in (first, second)) > _STEADY
     ):
         raise NoOpinion("a mode that cancels would grow in a simulation")
-    dwells = np.r_[np.outer([0.5, 1], math.pi / (speeds * h)).ravel(), 1, 2, 4]
+    longest = 2 * math.pi / (speeds.min() * h)
+    dwells = np.geomspace(1, max(longest, 2), _DWELLS)
     for steps in np.unique(np.clip(np.round(dwells), 1, 1e6).astype(int)).tolist():
         values, left, right = eig(
             np.linalg.matrix_power(second.A, steps) @ np.linalg.matrix_power(first.A, steps), left=True

@@ -7,6 +7,7 @@ w = (2/T) (z - 1)/(z + 1), so that stability means the left half plane in both.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -143,17 +144,19 @@ SCALAR, WHOLE = (1, 1), (slice(None), slice(None))
 
 
 def gain(value: Any) -> Gain:
-    matrix = np.array(value, ndmin=2) * 1.0
+    matrix = np.array(value, ndmin=2, dtype=complex if np.iscomplexobj(value) else float)
     return Gain((matrix.shape[0], matrix.shape[1]), matrix)
 
 
+def _without_leading_zeros(side: Array) -> Array:
+    return side if side[0] or len(side) == 1 else _without_leading_zeros(side[1:])
+
+
 def ratio(top: Any, bottom: Any, variable: Variable) -> Model:
-    top, bottom = (side[np.flatnonzero(side).min(initial=len(side) - 1) :] for side in map(np.asarray, (top, bottom)))
+    top, bottom = (_without_leading_zeros(np.asarray(side, dtype=float)) for side in (top, bottom))
     if not bottom.any():
         raise NoOpinion("it divides by zero")
-    return (
-        gain(top[0] / bottom[0]) if len(top) == len(bottom) == 1 else Ratio(SCALAR, top * 1.0, bottom * 1.0, variable)
-    )
+    return gain(top[0] / bottom[0]) if len(top) == len(bottom) == 1 else Ratio(SCALAR, top, bottom, variable)
 
 
 def system(A: Any, B: Any, C: Any, D: Any, variable: Variable, written: bool = False) -> Model:
@@ -187,7 +190,7 @@ def placed(shape: tuple[int, int], parts: Sequence[tuple[tuple[slice, slice], Mo
 
 
 def spans(sizes: Sequence[int]) -> list[slice]:
-    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes).tolist(), strict=True)]
+    return [slice(end - size, end) for size, end in zip(sizes, accumulate(sizes), strict=True)]
 
 
 def diagonal(parts: Sequence[Model]) -> Model:
@@ -228,12 +231,12 @@ def add(left: Model, right: Model) -> Model:
 
 def multiply(left: Model, right: Model) -> Model:
     """Two polynomials are never multiplied out, unless one is a single power."""
+    if isinstance(left, Gain) and isinstance(right, Gain) and SCALAR in (left.shape, right.shape):
+        return Gain(max(left.shape, right.shape), left.value * right.value)
     if found := _polynomials(left, right):
         a, b, c, d, variable = found
         if all(min(np.count_nonzero(one), np.count_nonzero(other)) <= 1 for one, other in ((a, c), (b, d))):
             return ratio(np.convolve(a, c), np.convolve(b, d), variable)
-    if isinstance(left, Gain) and isinstance(right, Gain) and SCALAR in (left.shape, right.shape):
-        return gain(left.value * right.value)
     left, right = widened(left, right.shape[0]), widened(right, left.shape[1])
     if left.shape[1] != right.shape[0]:
         raise NoOpinion("the sizes of its models do not fit")
@@ -248,7 +251,7 @@ def chain(*factors: Model) -> Model:
 
 def invert(model: Model) -> Model:
     if isinstance(model, Gain):
-        return gain(np.linalg.inv(model.value))
+        return gain(1 / model.value.item() if model.shape == SCALAR else np.linalg.inv(model.value))
     if isinstance(model, Ratio):
         return ratio(model.bottom, model.top, model.variable)
     if isinstance(model, Product) and all(child.shape == model.shape for child in model.children):

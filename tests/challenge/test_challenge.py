@@ -1,0 +1,157 @@
+"""A pass is challenged. Here the first opinion is made wrong on purpose, by letting it read another spec."""
+
+import json
+import re
+
+import control
+import numpy as np
+import pytest
+
+import robustkit
+from robustkit.challenge.opinion import second_opinion
+from robustkit.report.stored import normalised
+from robustkit.running import jobs
+from tests.reference.support import reference
+from tests.support import check
+
+GAIN = {"k": {"nominal": 2, "percent": 20}}
+LOOP = {"parameters": GAIN, "plant": "k/((s + 1)*(s + 2)*(0.2*s + 1))", "controller": "2 + 1/s"}
+BLOCK = {"uncertainty": {"D": {"kind": "input_multiplicative", "weight": "0.2*(s + 1)/(0.3*s + 2)"}}}
+SAMPLED = {**LOOP, "sample_time": 0.1}
+DELAYED = {**LOOP, "plant": "k*exp(-0.1*s)/((s + 1)*(s + 2))"}
+MIMO = {"plant": "[2/(s + 1), 1/(s + 2); 0.5/(s + 1), 2/(s + 3)]*k/(0.2*s + 1)", "controller": "1 + 1/s"}
+MIMO["parameters"] = GAIN
+FREQUENCIES = np.geomspace(0.01, 100, 200)
+MEASURED = {**LOOP, "systems": {"P": control.frd(control.tf([1], [0.2, 1.6, 3.4, 2]), FREQUENCIES)}, "plant": "k*P"}
+BASIN = {"parameters": GAIN, "plant": {"states": {"x": "-x + k*x^3"}, "operating_point": {"x": 0}}}
+
+ROWS = [
+    (LOOP, {"check": "nominal_performance", "of": {"S": 0.5, "T": "0.1*(s + 1)"}}),
+    (LOOP, {"check": "loop_gain", "band": [0.1, 0.2], "min": 2}),
+    (LOOP, {"check": "h2_norm", "of": "T", "max": 5}),
+    (SAMPLED, {"check": "h2_norm", "of": "T", "max": 5}),
+    (LOOP, {"check": "bandwidth", "min": 0.1}),
+    (LOOP, {"check": "crossover_frequency", "min": 0.1}),
+    *((spec, {"check": "gain_margin", "min": 1.5}) for spec in (LOOP, SAMPLED, DELAYED, MEASURED)),
+    *((spec, {"check": "phase_margin", "min": 10}) for spec in (LOOP, SAMPLED, DELAYED, MEASURED, MIMO)),
+    *((spec, {"check": "delay_margin", "min": 0.01}) for spec in (LOOP, SAMPLED, DELAYED)),
+    *((spec, {"check": "disk_margin", "min": 0.1}) for spec in (LOOP, MIMO)),
+    (LOOP, {"check": "coprime_margin", "min": 0.05}),
+    (LOOP, {"check": "damping", "min": 0.1}),
+    *((spec, {"check": "overshoot", "max": 60}) for spec in (LOOP, SAMPLED, DELAYED)),
+    (LOOP, {"check": "rise_time", "min": 0.1}),
+    (LOOP, {"check": "peak_time", "min": 0.1}),
+    (LOOP, {"check": "steady_state_error", "input": "ramp", "min": 0.1}),
+    (LOOP, {"check": "phase_margin", "min": 10, "worst_case": True, "tolerance": 0.05}),
+    (LOOP, {"check": "overshoot", "max": 60, "worst_case": "search"}),
+    (LOOP, {"check": "nominal_stability"}),
+    (LOOP, {"check": "nominal_stability", "worst_case": True}),
+    *((spec | BLOCK, {"check": "robust_stability"}) for spec in (LOOP, SAMPLED, DELAYED, MIMO)),
+    (LOOP | BLOCK, {"check": "small_gain", "max": 2}),
+    (LOOP | BLOCK, {"check": "robust_performance", "of": "S", "weight": 0.2}),
+    *((spec, {"check": "worst_case_gain", "of": "S", "max": 5}) for spec in (LOOP, SAMPLED, DELAYED, MEASURED)),
+    (LOOP, {"check": "performance_margin", "of": "S", "gain": 3}),
+    (BASIN, {"check": "region_of_attraction", "lyapunov": "x^2", "min": 0.1}),
+]
+
+
+def row_of(spec, requirement):
+    report = robustkit.verify({**spec, "requirements": {"row": requirement}})
+    return normalised(json.loads(report.to_json()))["results"][0], report.specs[0]["derived"]
+
+
+def opinion(spec, requirement, row, derived=None, thorough=False):
+    return second_opinion(reference({**spec, "requirements": {"row": requirement}}, derived=derived), row, thorough)
+
+
+@pytest.mark.parametrize(
+    ("spec", "requirement"), ROWS, ids=[f"{k} {each['check']}" for k, (_, each) in enumerate(ROWS)]
+)
+def test_a_row_agrees_with_its_own_spec_and_not_with_one_of_more_gain(spec, requirement):
+    row, derived = row_of(spec, requirement)
+    assert row["verdict"] == "pass", row["message"]
+    assert len(row["second_opinion"]["checked"]) > 1 and not row["second_opinion"]["unchecked"]
+    assert not opinion(spec, requirement, row, derived, thorough=True).disagreement
+    other = spec | {"parameters": {"k": {"nominal": 2.6, "percent": 20}}}
+    if requirement["check"] == "loop_gain":  # more gain meets it better, but its bracket and its certificate are off
+        assert "above the end of its bracket" in opinion(other, requirement, row, derived, thorough=True).disagreement
+    assert opinion(other, requirement, row, derived).disagreement
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {"parameters": {"k": {"nominal": 2, "percent": 20.1}}},
+        {"parameters": {"k": {"nominal": 2, "range": [1.6, 2.41]}}},
+        {"uncertainty": {"D": {"kind": "input_multiplicative", "weight": "0.201*(s + 1)/(0.3*s + 2)"}}},
+        {"uncertainty": {"D": {**BLOCK["uncertainty"]["D"], "kind": "inverse_input_multiplicative"}}},
+        {"uncertainty": {"D": {**BLOCK["uncertainty"]["D"], "time_varying": True}}},
+        {"uncertainty": {**BLOCK["uncertainty"], "more": {"kind": "additive", "weight": 0.001}}},
+    ],
+)
+@pytest.mark.parametrize(
+    "requirement", [{"check": "robust_stability"}, {"check": "worst_case_gain", "of": "T", "max": 9}]
+)
+def test_a_proof_for_a_slightly_different_set_is_noticed(changed, requirement):
+    """Every member of the other set is stable and within the limit too, so only the certificate can show it."""
+    row, _ = row_of(LOOP | BLOCK, requirement)
+    assert opinion(LOOP | BLOCK | changed, requirement, row | {"upper": row["upper"] * 1.5}).disagreement
+
+
+def test_a_diagonal_block_does_not_pass_for_a_full_one():
+    def spec(structure):
+        return MIMO | {"uncertainty": {"D": {"kind": "input_multiplicative", "weight": 0.1, "structure": structure}}}
+
+    row, _ = row_of(spec("diagonal"), {"check": "robust_stability"})
+    assert (
+        "not the spec's"
+        in opinion(spec("full"), {"check": "robust_stability"}, row | {"worst_case": None}).disagreement
+    )
+
+
+@pytest.mark.parametrize(
+    "requirement", [{"check": "robust_stability"}, {"check": "worst_case_gain", "of": "S", "max": 9}]
+)
+def test_a_varying_gain_on_the_other_side_of_a_lag_is_noticed(requirement):
+    """For constant gains the two loops are the same."""
+    spec = {"parameters": dict.fromkeys("km", {"nominal": 1, "percent": 20, "time_varying": True}), "controller": 1}
+    row, _ = row_of(spec | {"plant": "m*(1/(s + 1))*k*(1/(s + 2))"}, requirement)
+    moved = spec | {"plant": "m*k*(1/(s + 1))*(1/(s + 2))"}
+    assert "not the spec's" in opinion(moved, requirement, row).disagreement
+
+
+def test_a_disagreement_leaves_no_pass_and_gives_the_member(monkeypatch):
+    """The loop is stable for k < 6, by Routh. The proof is made for a range that ends at 5."""
+    spec = {"plant": "k/(s*(s + 1)*(s + 2))", "controller": 1}
+    wide = spec | {"parameters": {"k": {"nominal": 4, "plus_minus": 3}}}
+    seen = reference(wide | {"requirements": {"row": {"check": "robust_stability"}}})
+    monkeypatch.setattr(jobs, "ReferenceSpec", lambda *_: seen)
+    result = check("robust_stability", spec | {"parameters": {"k": {"nominal": 4, "plus_minus": 1}}})
+    assert (result.verdict, result.lower, result.upper) == ("inconclusive", 0, np.inf)
+    assert result.message.startswith("robustkit disagrees with itself")
+    assert float(re.search(r"at k = ([0-9.]+) the loop has a pole", result.message)[1]) > 6
+    assert not result.to_dict()["certificates"]
+
+
+def test_fresh_samples_contradict_a_share_that_is_far_off():
+    rows = {
+        "NS": {"check": "nominal_stability"},
+        "row": {"check": "probability", "that": "NS", "min": 0.9, "samples": 200},
+    }
+    spec = {"plant": "k/(s*(s + 1)*(s + 2))", "controller": 1, "requirements": rows}
+    report = robustkit.verify(spec | {"parameters": {"k": {"nominal": 4, "plus_minus": 1}}})
+    row = normalised(json.loads(report.to_json()))["results"][1]
+    assert row["second_opinion"]["checked"] == ["limits", "fresh samples"]
+    wide = reference(spec | {"parameters": {"k": {"nominal": 4, "range": [3.9, 200]}}})
+    assert "fresh samples break 'NS'" in second_opinion(wide, row).disagreement
+
+
+@pytest.mark.parametrize("time", [1e-6, 1, 1e5])
+@pytest.mark.parametrize("gain", [1e-10, 1e8])
+def test_stiff_and_badly_scaled_loops_raise_no_false_alarm(time, gain):
+    plant = "g*k*(T*s + 2)/(T*s*(T*s + 1)*(1e-7*T*s + 1)) + 1e-9*g/((T*s/50)^2 + 2e-6*T*s/50 + 1)"
+    spec = {"parameters": GAIN | {"T": time, "g": gain}, "plant": plant, "controller": "(T*s + 1e-4)/(T*s)/g"}
+    checks = {"robust_stability": {}, "phase_margin": {"min": 1}, "damping": {"min": 1e-7}, "overshoot": {"max": 90}}
+    checks |= {"worst_case_gain": {"of": "S", "max": 9}, "h2_norm": {"of": "T", "max": 1e9}}
+    report = robustkit.verify(spec | {"requirements": {name: {"check": name, **keys} for name, keys in checks.items()}})
+    assert [result.message for result in report.results if not result.passed] == []
