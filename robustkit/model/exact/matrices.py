@@ -48,9 +48,10 @@ def _power_of_ten(exponent: int) -> Any:
     return flint.fmpz(10) ** exponent
 
 
-def rounded_ball(ball: Any) -> Number:
+def rounded_ball(ball: Any, more_digits: int = 0) -> Number:
     """A FLINT ball to 30 digits. One that may be zero, or is below the range of floating point, is zero."""
-    return ZERO if ball.contains(0) or abs(ball) < TINY else number(ball.mid().str(_BALL_DIGITS, radius=False))
+    digits = _BALL_DIGITS + more_digits
+    return ZERO if ball.contains(0) or abs(ball) < TINY else number(ball.mid().str(digits, radius=False))
 
 
 def from_floats(values: Array) -> Exact:

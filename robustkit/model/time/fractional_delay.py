@@ -25,7 +25,7 @@ from robustkit.model.formula.delays import delayed_terms
 from robustkit.model.formula.tree import Formula
 from robustkit.model.formula.unknowns import Group, Unknown
 from robustkit.model.lft.realise import realise
-from robustkit.model.time.hold import exponential_integral
+from robustkit.model.time.exponential import exponential_integral
 
 _Z = rational.S.numerator
 

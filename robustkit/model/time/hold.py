@@ -1,11 +1,5 @@
-"""The zero-order hold and pole matching of a known model.
+"""The zero-order hold and pole matching of a known model."""
 
-Exponentials are rounded to 30 digits, in a way that keeps integrators and the zero-frequency gain exact.
-"""
-
-from math import factorial
-
-import flint
 import numpy as np
 
 from robustkit.errors import ModelError
@@ -19,35 +13,9 @@ from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.realise import realise
 from robustkit.model.lft.reduction import reduced_with_hidden
+from robustkit.model.time.exponential import exponential_integral
 
 MAX_DELAY_SAMPLES = 150  # each is one more state
-_PRECISION = 600  # bits, which leaves 30 good digits after the cancellation in exp(A T) - I
-_LARGEST = 1e150  # of an entry, so that its square is still a float
-
-
-def exponential_integral(A: Exact, duration: Number) -> Exact:
-    """The integral of exp(A t) from 0 to `duration`. It is exact on the integrators of A."""
-    n = len(A)
-    power = exact.eye(n)
-    while len(exact.echelon(following := exact.product(power, A))[1]) < len(exact.echelon(power)[1]):
-        power = following
-    slow, rest = exact.null_space(power), exact.echelon(power.T)[0].T
-    basis = np.hstack([slow, rest])
-    inverse = exact.inverse(basis)
-    assert inverse is not None, "the kernel and the range of a high enough power are complementary"
-    split, k = exact.product(inverse, A, basis), slow.shape[1]
-    series = rational.polynomial(duration ** (j + 1) / factorial(j + 1) for j in range(k + 1))
-    numeric = exact.zeros(n - k, n - k)
-    if k < n and duration:
-        with flint.ctx.workprec(_PRECISION):
-            block = flint.arb_mat(exact.to_flint(split[k:, k:]))
-            balls = (block * flint.arb(duration)).exp() - flint.arb_mat(exact.to_flint(exact.eye(n - k)))
-            entries = (flint.arb_mat(exact.to_flint(split[k:, k:]).inv()) * balls).entries()
-            if not all(ball.is_finite() and abs(ball) < _LARGEST for ball in entries):
-                raise ModelError("it grows too much in one sample. Check the sample time and the units.")
-            numeric = np.array([exact.rounded_ball(ball) for ball in entries], dtype=object).reshape(numeric.shape)
-    small = exact.evaluate(series, split[:k, :k]) if duration else exact.zeros(k, k)
-    return exact.product(basis, exact.block_diagonal(small, numeric), inverse)
 
 
 def held(model: Formula, step: Number) -> Formula:

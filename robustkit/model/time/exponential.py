@@ -1,0 +1,101 @@
+"""The integral of a matrix exponential, in rational numbers.
+
+It is rounded to 30 digits, in a way that keeps integrators and the zero-frequency gain exact. A pole that is not
+stable is rounded alike in every model that has it, so that two held models still share it exactly.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import flint
+import numpy as np
+
+from robustkit.errors import ModelError
+from robustkit.model.exact import matrices as exact
+from robustkit.model.exact import rational, roots
+from robustkit.model.exact.matrices import Exact, Number, Polynomial
+
+_PRECISION = 600  # bits, which leaves 30 good digits after the cancellation in exp(A T) - I
+_BITS_PER_DIGIT = 20  # the same share, for each further digit
+_LARGEST = 1e150  # of an entry, so that its square is still a float
+_CLEARLY_STABLE = 1e-6  # of the fastest pole: one that floats put this far left of the axis needs no exact test
+_MAX_SHARED_DEGREE = 8  # of an irreducible factor. The digits of a polynomial in A grow with its degree
+
+
+def exponential_integral(A: Exact, duration: Number) -> Exact:
+    """The integral of exp(A t) from 0 to T = `duration`. That is T φ(A T), with φ(x) = (exp(x) - 1)/x.
+
+    The state space is split into the modes of each factor that is not stable, and the rest. On those modes φ is a
+    polynomial in A T that depends on the factor alone, so the poles and their directions do not depend on the
+    realisation. For integrators that polynomial is exact. On the rest, each entry is rounded.
+    """
+    if not duration:
+        return exact.zeros(*A.shape)
+    basis, inverse, slow, rest = _split(A * duration, rational.polynomial([0, 1]))
+    series = rational.polynomial(exact.ONE / math.factorial(j + 1) for j in range(len(slow) + 1))
+    parts = exact.block_diagonal(exact.evaluate(series, slow), _phi(rest, _shared_factors(rest)))
+    integral: Exact = duration * exact.product(basis, parts, inverse)
+    return integral
+
+
+def _split(X: Exact, factor: Polynomial) -> tuple[Exact, Exact, Exact, Exact]:
+    """V, V⁻¹ and the two blocks of V⁻¹ X V, of which the first has the roots of `factor` and the second has none."""
+    power, step = exact.eye(len(X)), exact.evaluate(factor, X)
+    while len(exact.echelon(following := exact.product(power, step))[1]) < len(exact.echelon(power)[1]):
+        power = following
+    own = exact.null_space(power)
+    basis = np.hstack([own, exact.echelon(power.T)[0].T])
+    inverse = exact.inverse(basis)
+    assert inverse is not None, "the kernel and the range of a high enough power are complementary"
+    blocks, k = exact.product(inverse, X, basis), own.shape[1]
+    return basis, inverse, blocks[:k, :k], blocks[k:, k:]
+
+
+def _shared_factors(X: Exact) -> list[roots.Factor]:
+    """The irreducible factors of its characteristic polynomial that have a root on or right of the axis."""
+    poles = np.linalg.eigvals(exact.to_floats(X))
+    if (poles.real < -_CLEARLY_STABLE * np.abs(poles).max(initial=0)).all():
+        return []
+    factors = dict.fromkeys(roots.factors(exact.characteristic_polynomial(X)))
+    small = (factor for factor in factors if len(factor) - 1 <= _MAX_SHARED_DEGREE)
+    return [factor for factor in small if not all(root.stable for root in roots.factor_roots(factor))]
+
+
+def _phi(X: Exact, shared: list[roots.Factor]) -> Exact:
+    """φ of a matrix that has an inverse."""
+    if not shared:
+        return _rounded_phi(X)
+    basis, inverse, own, rest = _split(X, rational.polynomial(shared[0]))
+    count = int(exact.to_flint(own).minpoly().degree()) // (len(shared[0]) - 1)
+    parts = exact.block_diagonal(exact.evaluate(_phi_modulo(shared[0], count), own), _phi(rest, shared[1:]))
+    return exact.product(basis, parts, inverse)
+
+
+@lru_cache(maxsize=256)
+def _phi_modulo(factor: roots.Factor, count: int) -> Polynomial:
+    """The polynomial that agrees with φ at the roots of p = `factor`, with `count` - 1 derivatives.
+
+    Its coefficients are rounded in the basis x^j p^k, with j below the degree of p. Those for k = 0, which place the
+    poles, are then the same for any `count`. Each power of a large root costs digits, and those are added.
+    """
+    degree, monic = len(factor) - 1, rational.polynomial(factor) / factor[-1]
+    size = degree * count
+    times_x = exact.eye(size + 1)[:size, 1:]
+    for start in range(0, size, degree):
+        times_x[start : start + degree, start + degree - 1] = (-monic).coeffs()[:degree]
+    largest = max(1.0, *(abs(root.value) for root in roots.factor_roots(factor)))
+    coefficients = _rounded_phi(times_x, (degree - 1) * math.ceil(math.log10(largest)))[:, 0].reshape(count, degree)
+    return sum(rational.polynomial(row) * monic**k for k, row in enumerate(coefficients))
+
+
+def _rounded_phi(X: Exact, more_digits: int = 0) -> Exact:
+    if not len(X):
+        return X
+    with flint.ctx.workprec(_PRECISION + _BITS_PER_DIGIT * more_digits):
+        matrix = exact.to_flint(X)
+        change = flint.arb_mat(matrix).exp() - flint.arb_mat(exact.to_flint(exact.eye(len(X))))
+        balls: list[Any] = (flint.arb_mat(matrix.inv()) * change).entries()
+        if not all(ball.is_finite() and abs(ball) < _LARGEST for ball in balls):
+            raise ModelError("it grows too much in one sample. Check the sample time and the units.")
+        return np.array([exact.rounded_ball(ball, more_digits) for ball in balls], dtype=object).reshape(X.shape)
