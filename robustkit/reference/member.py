@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.sampling import emulated, sampled
+from robustkit.reference.algebra.copies import Copies, Named
+from robustkit.reference.algebra.sampling import blocks, emulated, sampled, vanishes
 from robustkit.reference.algebra.tree import Model, Uncertain
 from robustkit.reference.derived import derived_model
 from robustkit.reference.errors import NoOpinion
@@ -160,8 +161,8 @@ class Member:
         rows, columns = (
             (m, m) if "input" in kind else (p, p) if "output" in kind else (m, p) if "inverse" in kind else (p, m)
         )
-        scope = _in_weight_on(self, part) if part else self
-        left, right = (model(keys[key], scope) if key in keys else _ONE for key in ("weight", "input_weight"))
+        read = partial(self.in_weight, part=part) if part else partial(model, scope=self)
+        left, right = (read(keys[key]) if key in keys else _ONE for key in ("weight", "input_weight"))
         if "cover" in keys:
             if (fitted := self.spec.derived.get(f"uncertainty '{entry}'")) is None:
                 raise NoOpinion(f"the weight that was fitted for '{entry}' is not recorded")
@@ -181,13 +182,18 @@ class Member:
         """Held, for the plant, or else emulated as `discretize` says."""
         if not self.step:
             return value
-        method = "zoh" if part == "plant" else word(self.spec.sections, "discretize", "tustin")
+        method = self._method(part)
         return self.spec.remembered(("sampled", value, method), lambda: sampled(value, method, self.step))
+
+    def _method(self, part: str) -> str:
+        return "zoh" if part == "plant" else word(self.spec.sections, "discretize", "tustin")
 
     def _sampled_part(self, part: str, size: int) -> Model:
         """Sampled first, and then wrapped in the uncertainty of each of its names."""
         names = self.spec.aliases(part)
         value = self.bare(names[0])
+        if value.in_s and blocks(value):
+            value = self._copies(part).in_model(_Spelled(self).bare(names[0]))
         if part == "plant" and self.values.delay:
             at_input, channel, seconds = self.values.delay
             value = t.widened(value, size)
@@ -199,17 +205,57 @@ class Member:
             self._whole[f"{name} in {part}"] = value
         return value
 
-    def in_weight(self, name: str, part: str) -> Model:
-        """In a weight on a part, the systems that the part is built from are sampled as it is."""
+    def in_weight(self, node: Node, part: str) -> Model:
+        """A weight on a part, in which the part's own names stand for the sampled model."""
+        names = self.spec.aliases(part)
+        whole = {name: self._whole.get(f"{name} in {part}") or self._wrapping[-1][1] for name in names}
+        return self._copies(part).in_weight(model(node, _Spelled(self, whole)))
+
+    def _copies(self, part: str) -> Copies:
+        def read() -> Copies:
+            spelled = _WithEveryBlock(nominal(self.spec)).bare(self.spec.aliases(part)[0])
+            return Copies(spelled, self._method(part), partial(nominal(self.spec).as_part, part=part))
+
+        return self.spec.remembered(("copies", part), read)
+
+
+class _Spelled(Member):
+    """The same member, with each named system in s inside a `Named` node, and other values for the names `given`."""
+
+    def __init__(self, member: Member, given: Mapping[str, Model] | None = None) -> None:
+        super().__init__(member.spec, member.values)
+        self._member, self.block_shapes = member, member.block_shapes
+        self._whole.update(given or {})
+
+    def derived(self, node: Node) -> Model:
+        return self._member.derived(node)
+
+    def sized(self, name: str, size: int) -> Model:
+        is_other_part = name in PARTS and name not in self._whole
+        return self._member.sized(name, size) if is_other_part else super().sized(name, size)
+
+    def bare(self, name: str) -> Model:
         spec = self.spec
-        if name in spec.aliases(part):
-            return self._whole.get(f"{name} in {part}") or self._wrapping[-1][1]
-        own = spec.uses(part) & spec.models.keys()
-        if name in own:
-            return self.as_part(self[name], part)
-        if name in spec.models and name not in PARTS and own & spec.uses(name) and not spec.wrapping(name):
-            return model(spec.models[name], _in_weight_on(self, part))
-        return self[name]
+        if name not in spec.models:
+            return self._read(name)
+        has_names = spec.uses(name) & {*spec.models, *spec.bare_blocks}
+        return _named(name, self._read(name) if has_names else self._member.bare(name))
+
+    def _wrap(self, entry: str, G: Model, part: str | None) -> Model:
+        value = super()._wrap(entry, G, part)
+        is_listed = self.values.listed and self.values.listed[0] == entry
+        return _named(self._wrapping[-1][0], value) if is_listed else value
+
+
+class _WithEveryBlock(_Spelled):
+    """Also with those that are zero, which shows the terms that the nominal model lacks."""
+
+    def _delta(self, name: str, shape: tuple[int, int]) -> Model:
+        return Uncertain(shape, name, True, children=(t.placed(shape, []),))
+
+
+def _named(name: str, value: Model) -> Model:
+    return Named(value.shape, name, children=(value,)) if value.in_s and not vanishes(value) else value
 
 
 class _View:
@@ -224,10 +270,6 @@ class _View:
 
     def __getitem__(self, name: str) -> Model:
         return self._lookup(name)
-
-
-def _in_weight_on(member: Member, part: str) -> _View:
-    return _View(member, member.step, lambda name: member.in_weight(name, part))
 
 
 def _constants(member: Member) -> _View:

@@ -148,7 +148,7 @@ BLOCK, ADDED = {"kind": "block"}, {"kind": "additive", "applies_to": "G", "weigh
     ("plant", "block"),
     [
         ("G + 0.3*G*D", BLOCK),
-        ("G + D*0.3/(s + 1)", BLOCK),
+        ("G + D*0.3*G", BLOCK),
         ("G + D", BLOCK | {"weight": "0.3*G"}),
         ("1*G", ADDED),
         ("H + 0.3*D*H", BLOCK | {"size": [2, 2]}),
@@ -204,15 +204,15 @@ def test_a_copy_is_held_with_its_zeros(model):
     assert_brackets(added, factored.lower, width=0.01, error=0.01)
 
 
-@pytest.mark.parametrize("pinned", [{}, {"tau": 1}, {"tau": 1.001}])
-def test_a_copy_of_the_nominal_plant_is_held_whatever_is_pinned(pinned):
-    # With D = 1 the held plant is near 3 b/(z - p), and the pole p - 2.4 b is at -1.149.
-    spec = LAG | {"plant": "1/(tau*s + 1) + 2*G*D", "controller": 0.8, "uncertainty": {"D": BLOCK}}
-    spec |= {
-        "parameters": {"tau": {"nominal": 1, "percent": 5}},
-        "requirements": {"NS": {"check": "nominal_stability"}},
-    }
-    assert robustkit.verify(spec, overrides=pinned | {"D": 1})["NS"].verdict == "fail"
+@pytest.mark.parametrize("pinned", [{}, {"k": 0}, {"E": 0}])
+def test_a_pinned_value_changes_the_reading_of_no_weight(pinned):
+    spec = {"sample_time": STEP, "systems": {"G": "1/(s + 1)", "A": "1/(s + 2)", "W": "1/(s + 3)"}}
+    spec |= {"plant": "G + k*A + W*E + (A + W)*D", "uncertainty": {"D": BLOCK, "E": BLOCK}}
+    spec |= {"parameters": {"k": {"nominal": 0, "range": [-1, 1]}}}
+    spec["requirements"] = {"NS": {"check": "nominal_stability"}}
+    (result,) = robustkit.verify(spec, overrides=pinned | {"D": 1}).results
+    expected = sampled("1/(s + 1)") + sampled("1/(s + 2)") + sampled("1/(s + 3)", "tustin")
+    assert result.closed_loop["y", "u"](CIRCLE) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize(("block", "written"), [("[0 1; -1 0]", "[1 0.4; -0.4 1]"), ("[0 1; 1 0]", "[1 0.4; 0.4 1]")])
@@ -301,3 +301,85 @@ def test_a_copy_that_is_multiplied_out_or_split_is_held_too(plant, factored, siz
     spec = {"sample_time": 0.5, "systems": systems, "controller": 1, "uncertainty": {"D": BLOCK | {"size": [size] * 2}}}
     added, product = (check("robust_stability", spec | {"plant": each}) for each in (plant, factored))
     assert_brackets(added, product.lower, error=2e-3)
+
+
+SYSTEMS = {"G": "4/(s + 1)", "A": "1/(0.2*s + 1)", "W": "0.5*(s + 0.2)/(s + 12)", "WG": "W*G", "N": "s + 2"}
+SYSTEMS |= {"Q": "s^2 + 3*s + 1", "V": [["0.4*G", 0], [0, "0.4*A"]], "M": "diag(G + WG*D, A)"}
+G_, A_, W_ = sampled(SYSTEMS["G"]), sampled(SYSTEMS["A"]), sampled(SYSTEMS["W"], "tustin")
+GA, NQ = sampled("4/((s + 1)*(0.2*s + 1))"), sampled("(s + 2)/(s^2 + 3*s + 1)")
+
+
+def added(weight, target="plant"):
+    return {"kind": "additive", "applies_to": target, "weight": weight}
+
+
+def report_on(plant, block, **keys):
+    spec = {"sample_time": STEP, "systems": SYSTEMS, "plant": plant, "controller": 1, "uncertainty": {"D": block}}
+    if block["kind"] != "block":
+        spec["systems"] = {name: text for name, text in SYSTEMS.items() if name != "M"}
+    return robustkit.verify(spec | {"requirements": {"RS": {"check": "robust_stability"}}} | keys)
+
+
+@pytest.mark.parametrize(
+    ("plant", "block", "nominal", "weight"),
+    [
+        ("2*G", added("0.4*G + 0.01", "G"), 2 * G_, 0.8 * G_ + 0.02),
+        ("G + (0.4*G + 0.02)*D", BLOCK, G_, 0.4 * G_ + 0.02),
+        ("G + A", added("W*G", "G"), G_ + A_, W_ * G_),
+        ("M(1, 1)", BLOCK, G_, W_ * G_),
+        ("G*(1 + 0.3*G*D)", BLOCK, G_, 0.3 * G_**2),
+        ("G + 0.3*G*G*D", BLOCK, G_, 0.3 * G_**2),
+        ("G*A", added("A*W*G"), GA, W_ * GA),
+        ("G*A + WG*A*D", BLOCK, GA, W_ * GA),
+        ("G*A", added("0.3*G"), GA, 0.3 * G_),
+        ("G + A", added("0.3*G*A"), G_ + A_, 0.3 * G_ * A_),
+        ("N/Q", added("0.3*N/Q"), NQ, 0.3 * NQ),
+        ("N/Q", added("0.1*N/(s + 5)"), NQ, sampled("0.1*(s + 2)/(s + 5)", "tustin")),
+        ("G*exp(-0.1*s)", added("0.3*G*exp(-0.1*s)"), G_ / CIRCLE, 0.3 * G_),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_names_decide_what_is_held_beside_a_block(plant, block, nominal, weight):
+    report = report_on(plant, block)
+    assert_brackets(report["RS"], np.abs(weight / (1 + nominal)).max(), error=1e-4)
+    assert report["RS"].verdict != "inconclusive"
+    assert not any("shares a pole" in note for note in report.specs[0]["notes"])
+
+
+def test_a_weight_that_is_a_list_of_copies_is_held():
+    truth = max(np.abs(0.4 * each / (1 + each)).max() for each in (G_, A_))
+    assert_brackets(report_on("diag(G, A)", added("V"))["RS"], truth, error=1e-4)
+
+
+@pytest.mark.parametrize("method", ["euler_backward", "zoh"])
+def test_a_biproper_matrix_copy_is_sampled_as_its_part(method):
+    systems = {"K": "diag(1 + 5/s, 0.5 + 1/s)", "W": "diag(0.5, 0.3)"}
+    keys = {"systems": systems, "controller": "K + K*W*D", "discretize": method}
+    result = report_on("diag(5/(s + 4), 1/(s + 1))", BLOCK | {"size": [2, 2]}, **keys)["RS"]
+    L = sampled("5/(s + 4)") * sampled("1 + 5/s", method)
+    assert_brackets(result, 0.5 * np.abs(L / (1 + L)).max(), error=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "block"),
+    [("G + 0.3/(s + 1)*D", BLOCK), ("G", added("0.3/(s + 1)")), ("4/(s + 1) + 0.075*G*D", BLOCK)],
+)
+def test_a_weight_that_may_be_meant_as_a_copy_is_emulated_with_a_note(plant, block):
+    report = report_on(plant, block)
+    assert_brackets(report["RS"], np.abs(sampled("0.3/(s + 1)", "tustin") / (1 + G_)).max(), error=1e-4)
+    assert any("shares a pole with the plant" in note for note in report.specs[0]["notes"])
+
+
+@pytest.mark.parametrize(
+    "model", ["3/(s - 1)", "(3*s + 4)/(s^2 - s + 1)", "(5*s + 3)/(s - 1)^2", "(3*s + 2)/(s^2 + 1)"]
+)
+def test_two_holds_of_an_unstable_pole_share_it(model):
+    systems = {"G": model, "A": "1/(0.01*s + 1)"}
+    result = report_on("G*A", added("0.1*G"), systems=systems)["RS"]
+    assert_brackets(result, np.abs(0.1 * sampled(model) / (1 + sampled(f"{model}/(0.01*s + 1)"))).max(), error=1e-4)
+
+
+def test_two_holds_of_an_undamped_pole_lie_on_the_same_side_of_the_circle():
+    listed = "2/(s^2 + 1)*(1 + 0.01*(s^2 + 1)/(s + 3)^2)"
+    _, weight = fitted({"plant": "2/(s^2 + 1)"}, kind="additive", cover=[listed])
+    assert (np.abs(sampled("0.02/(s + 3)^2")) <= np.abs(sampled(weight, "tustin"))).all()

@@ -43,4 +43,25 @@ def copy_of_a_held_plant(random: Random) -> Trial:
     return Trial(spec | {"plant": plant, "controller": k}, {"check": "robust_stability"}, float(truth))
 
 
-FAMILIES = [uncertain_weight_on_a_band, delayed_loop_in_a_weight, copy_of_a_held_plant]
+def copy_beside_a_weight(random: Random) -> Trial:
+    """The held g/(s + a), stable or not, is b/(z - p). W is taken at s = (2/T) (z - 1)/(z + 1), and T is 1."""
+    a, size, corner = (float(short(random.uniform(*ends))) for ends in ((-0.5, 1.5), (0.1, 0.9), (2, 9)))
+    p, floor = np.exp(-a), float(short(random.uniform(0.01, 0.1)))
+    g = float(short((p - random.uniform(-0.8, 0.1)) * a / (1 - p)))
+    systems: dict[str, object] = {"G": f"{g}/(s + {a})", "W": f"{size}*(s + 1)/(s + {corner})"}
+    term = f"W*G + {floor}"
+    plant, block, more = [
+        (f"G + ({term})*D", {"kind": "block"}, {}),
+        ("G + D", {"kind": "block", "input_weight": term}, {}),
+        ("G + V*D", {"kind": "block"}, {"V": [[term]]}),
+        ("1*G", {"kind": "additive", "applies_to": "G", "weight": term}, {}),
+        ("1*G", {"kind": "additive", "weight": "V"}, {"V": [["U"]], "U": term}),
+    ][random.integers(5)]
+    z = np.exp(1j * np.linspace(0, np.pi * (1 - 1e-9), 20_001))
+    s, G = 2 * (z - 1) / (z + 1), g * (1 - p) / a / (z - p)
+    truth = np.abs((size * (s + 1) / (s + corner) * G + floor) / (1 + G)).max()
+    spec = {"sample_time": 1, "systems": systems | more, "plant": plant, "controller": 1, "uncertainty": {"D": block}}
+    return Trial(spec, {"check": "robust_stability"}, float(truth), "max", 1e-6)
+
+
+FAMILIES = [uncertain_weight_on_a_band, delayed_loop_in_a_weight, copy_of_a_held_plant, copy_beside_a_weight]

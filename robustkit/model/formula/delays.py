@@ -30,6 +30,7 @@ class Remainder(Leftover):
 
 def exponential(argument: Formula) -> Formula:
     """exp(-T s), where T is a constant or a formula in parameters."""
+    argument = rewriting.unnamed(argument)
     if (
         argument.shape != f.SCALAR
         or argument.variable != "s"

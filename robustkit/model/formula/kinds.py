@@ -250,7 +250,7 @@ class Dynamics(MayVary, UncertainElement):
 
     declared: str  # the name of the block
     entries: tuple[int, ...] = (0,)  # the places along the declared block's diagonal that it fills
-    has_fitted_weight: bool = False  # which was fitted for Tustin's rule, whatever poles it has
+    has_fitted_weight: bool = False  # which is no copy of the model, whatever poles it has
 
     is_memoryless = False
     is_nominally_zero = True

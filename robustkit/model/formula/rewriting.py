@@ -42,6 +42,8 @@ def rebuilt(formula: Formula, children: Sequence[Formula]) -> Formula:
             return formula.with_child(children[0])
         case Inverse():
             return f.invert(children[0])
+        case f.Named():
+            return f.named(formula.name, children[1])
         case Series():
             return f.series(*children)
     return f.multiply(*children)
@@ -57,6 +59,11 @@ def rewritten(formula: Formula, rule: Callable[[Formula], Formula | None]) -> Fo
         return done[node]
 
     return visit(formula)
+
+
+def unnamed(formula: Formula) -> Formula:
+    """With each `Named` node folded into its neighbours."""
+    return rewritten(formula, lambda node: unnamed(node.children[1]) if isinstance(node, f.Named) else None)
 
 
 def vanishes(node: Formula, given: Container[Unknown] = ()) -> bool:

@@ -113,6 +113,13 @@ class Product(Formula):
     """Two children. A 1 by 1 child multiplies every entry of the other."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Named(Product):
+    """1 times a model in s. It has that model's value, but is not folded into its neighbours."""
+
+    name: str
+
+
 class Series(Formula):
     """A product of two systems that keeps the modes of both, where a Product means its minimal realisation."""
 
@@ -276,6 +283,10 @@ def multiply(left: Formula, right: Formula) -> Formula:
     return Product(shape, (left, right))
 
 
+def named(name: str, model: Formula) -> Formula:
+    return Named(model.shape, (scalar(1), model), name=name) if model.variable == "s" else model
+
+
 def series(left: Formula, right: Formula) -> Formula:
     """`right` and then `left`, with no mode of either lost."""
     if _common_variable([left, right]) is None:
@@ -293,7 +304,7 @@ def invert(formula: Formula) -> Formula:
         if inverse is None:
             raise singular(formula)
         return fixed(inverse, formula.cancelled, formula.variable)
-    if isinstance(formula, Product) and all(child.shape[0] == child.shape[1] for child in formula.children):
+    if type(formula) is Product and all(child.shape[0] == child.shape[1] for child in formula.children):
         return multiply(invert(formula.children[1]), invert(formula.children[0]))
     return Inverse(formula.shape, (formula,))
 
@@ -354,6 +365,8 @@ def entry(formula: Formula, row: int, column: int) -> Formula:
     """One entry, counting from 0."""
     if isinstance(formula, Fixed):
         return fixed(formula.matrix[row : row + 1, column : column + 1], formula.cancelled, formula.variable)
+    if isinstance(formula, Named):
+        return named(formula.name, entry(formula.children[1], row, column))
     if isinstance(formula, Sum):
         corners = zip(formula.corners, formula.children, strict=True)
         inside = [(row - r, column - c, child) for (r, c), child in corners]

@@ -10,13 +10,15 @@ from robustkit.model.exact.multiplicity import degree_at
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.rewriting import generic_point, substituted
-from robustkit.model.formula.tree import Fixed, Formula, Sum
+from robustkit.model.formula.tree import Fixed, Formula, Named, Sum
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.realise import fixed_modes, realise
 
 
 def picked(matrix: Formula, row: int, column: int) -> Formula:
     """`formula.entry`, for an entry that stands for the whole model from here on. It records lost unstable poles."""
+    if isinstance(matrix, Named):
+        return f.named(matrix.name, picked(matrix.children[1], row, column))
     entry = f.entry(matrix, row, column)
     # The entry of any other formula is a product with unit vectors, whose realisation finds what it drops.
     if not (matrix.dynamic and isinstance(matrix, Fixed | Sum) and _unstable_poles(matrix)):

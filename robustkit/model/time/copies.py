@@ -1,16 +1,24 @@
-"""Tells a copy of a sampled model from the weights beside it, in a term that a block multiplies."""
+"""Which factors beside a block are copies of the sampled model, and which are weights. Their names decide.
 
-from collections.abc import Sequence
-from math import prod
+The model is read with a `Named` node round each named system, so that no arithmetic merges one with its neighbours.
+Afterwards only the copies are left in such nodes, and `sampling` treats those as it does the model.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
 
 from robustkit.model.exact import matrices as exact
-from robustkit.model.exact import rational, roots
-from robustkit.model.formula import rewriting
+from robustkit.model.exact import rational
 from robustkit.model.formula import tree as f
-from robustkit.model.formula.kinds import Dynamics
-from robustkit.model.formula.tree import Fixed, Formula, Leaf, Product, Sum
+from robustkit.model.formula.kinds import Dynamics, Parameter
+from robustkit.model.formula.rewriting import rebuilt, rewritten, substituted, vanishes
+from robustkit.model.formula.tree import SCALAR, Delay, Fixed, Formula, Inverse, Leaf, Named, Product, Realisation
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.realise import realise
+
+_DELAY = "exp()"  # all delays go by this name, which no system can have
 
 
 def blocks_of(formula: Formula) -> list[Dynamics]:
@@ -18,106 +26,165 @@ def blocks_of(formula: Formula) -> list[Dynamics]:
 
 
 def factors_of(node: Formula) -> list[Formula]:
-    """Factors whose product, from the left, is the same. An inner product of vectors stays whole."""
-    whole = not isinstance(node, Product) or (node.shape == f.SCALAR and node.children[0].shape != f.SCALAR)
-    return [node] if whole else [factor for child in node.children for factor in factors_of(child)]
+    """Factors whose product, from the left, is the same. A `Named` node stays whole, as does an inner product."""
+    if not isinstance(node, Product) or isinstance(node, Named):
+        return [node]
+    is_inner = node.shape == SCALAR and node.children[0].shape != SCALAR
+    return [node] if is_inner else [factor for child in node.children for factor in factors_of(child)]
 
 
-def is_gain(factor: Formula) -> bool:
-    """Whether it has no dynamics but those of weights."""
-    blocks = any(unknown.is_nominally_zero for unknown in factor.unknowns)
-    kept = {unknown: f.leaf(unknown) for unknown in factor.unknowns if not unknown.is_nominally_zero}
-    return (rewriting.substituted(factor, kept) if blocks else factor).variable is None
+def _name_of(node: Formula) -> str | None:
+    if isinstance(node, Named):
+        return node.name
+    return _DELAY if isinstance(node, Leaf) and isinstance(node.unknown, Delay) else None
 
 
-def copy_among(
-    factors: list[Formula], models: Sequence[Formula]
-) -> tuple[list[Formula], list[Formula], list[Formula]] | None:
-    """The factors left of a copy of one of `models`, or of its nominal form; the copy's own; and those right of it.
-
-    Where every dynamic factor of the model is there, the others are weights. Otherwise see `_mixed_copy`.
-    """
-    for model in dict.fromkeys(form for each in models for form in (each, rewriting.substituted(each, {}))):
-        wanted = [factor for factor in factors_of(model) if not is_gain(factor)]
-        rest, places, weights = list(factors), list[int](), list[Formula]()
-        for own in wanted:
-            quotients = ((k, _quotient(factor, own)) for k, factor in enumerate(factors) if k not in places)
-            if found := next(((k, weight) for k, weight in quotients if weight is not None), None):
-                rest[found[0]] = own
-                places.append(found[0])
-                weights.append(found[1])
-        if wanted and len(places) == len(wanted):
-            start, end = min(places), max(places) + 1
-            while end < len(rest) and not (rest[end].dynamic or blocks_of(rest[end])):  # a gain at its input
-                end += 1
-            return [*rest[:start], *weights], rest[start:end], rest[end:]
-    return _mixed_copy(factors, models)
+def _outermost_names(node: Formula) -> set[str]:
+    name = _name_of(node)
+    return {name} if name else set().union(*map(_outermost_names, node.children))
 
 
-def _mixed_copy(
-    factors: list[Formula], models: Sequence[Formula]
-) -> tuple[list[Formula], list[Formula], list[Formula]] | None:
-    """A copy that cannot be parted from its weights, as in a product of known matrices, is sampled with them.
+@dataclass(frozen=True)
+class Constituents:
+    """The named systems that the nominal model of a part is built from."""
 
-    It shows in a factor that shares a pole with the model and rolls off, which Tustin's rule would send to zero.
-    """
-    own = set[roots.Factor]().union(*map(_poles, models))
-    blocks = [k for k, factor in enumerate(factors) if blocks_of(factor)]
-    found = [k for k, factor in enumerate(factors) if k not in blocks and _rolls_off(factor) and own & _poles(factor)]
-    if not found:
-        return None
-    start = max((k + 1 for k in blocks if k < found[0]), default=0)
-    end = min((k for k in blocks if k > found[-1]), default=len(factors))
-    return factors[:start], factors[start:end], factors[end:]
+    names: frozenset[str]
+    multiplied: frozenset[frozenset[str]]  # the pairs that it multiplies, whose product is sampled as one
+    divisors: frozenset[str]  # those that it divides by, whose inverse is sampled as one
+
+    @classmethod
+    def of(cls, model: Formula, by_substitution: bool) -> "Constituents":
+        """A substitution for s takes a product to a product, so under one nothing need be sampled as one."""
+        multiplied, divisors, inside = set[frozenset[str]](), set[str](), dict[Formula, set[str]]()
+
+        def names(node: Formula) -> set[str]:
+            if node not in inside:
+                parts = [] if vanishes(node) else [names(child) for child in node.children]
+                name = None if vanishes(node) else _name_of(node)
+                inside[node] = set[str]().union(*parts, [name] if name else [])
+                if parts and isinstance(node, Product) and not by_substitution:
+                    multiplied.update(map(frozenset, product(*parts)))
+                if isinstance(node, Inverse) and not by_substitution:
+                    divisors.update(inside[node])
+            return inside[node]
+
+        return cls(frozenset(names(model)), frozenset(multiplied), frozenset(divisors))
+
+    def in_model(self, model: Formula) -> Formula:
+        """The same model, in which only the copies beside its blocks are `Named`."""
+
+        def rule(node: Formula) -> Formula | None:
+            if vanishes(node):
+                return self.in_weight(node)
+            return self.in_model(node.children[1]) if isinstance(node, Named) else None
+
+        return rewritten(model, rule)
+
+    def in_weight(self, weight: Formula) -> Formula:
+        """The same weight, or term with a block, in which only the copies are `Named`."""
+        return rewritten(self._opened(weight), self._with_copies)
+
+    def _opened(self, weight: Formula) -> Formula:
+        """With each name that is no constituent replaced by what it stands for."""
+
+        def rule(node: Formula) -> Formula | None:
+            if not isinstance(node, Named):
+                return None
+            return node if node.name in self.names else self._opened(node.children[1])
+
+        return rewritten(weight, rule)
+
+    def _with_copies(self, node: Formula) -> Formula | None:
+        if _name_of(node) or (isinstance(node, Inverse) and node.dynamic):
+            return self._copy([node]) if self._is_whole(node) else None
+        if not isinstance(node, Product):
+            return None
+        written = [factor for child in node.children for factor in factors_of(child)]
+        rest, done = written, list[Formula]()
+        while rest:
+            left, copy, right = self._first_copy(rest)
+            done += [rewritten(each, self._with_copies) for each in left] + ([self._copy(copy)] if copy else [])
+            rest = right
+        return rebuilt(node, node.children) if done == written else reduce(f.multiply, done)
+
+    def _first_copy(self, factors: list[Formula]) -> tuple[list[Formula], list[Formula], list[Formula]]:
+        """The factors left of those that are sampled as one with the first; those; and the factors right of them.
+
+        Scalars are moved to bring them together. What cannot be moved from between them is sampled with them.
+        """
+        own = list[int]()
+        for k, factor in enumerate(factors):
+            if factor.dynamic and self._is_whole(factor) and all(self._multiplies(factors[j], factor) for j in own):
+                own.append(k)
+            elif not own:
+                break
+        if len(own) < 2:
+            return factors[:1], [], factors[1:]
+        span = range(own[-1] + 1)
+        if not any(factors[k].varies for k in span):
+            matrices = [k for k in own if factors[k].shape != SCALAR] or [0]
+            own = [k for k in span if k in own or (matrices[0] < k < matrices[-1] and factors[k].shape != SCALAR)]
+            before = [k for k in range(matrices[0]) if k not in own and factors[k].shape != SCALAR]
+            after = [factor for k, factor in enumerate(factors) if k not in own + before]
+            return [factors[k] for k in before], [factors[k] for k in own], after
+        return [], factors[: len(span)], factors[len(span) :]
+
+    def _multiplies(self, one: Formula, other: Formula) -> bool:
+        pairs = product(_outermost_names(one), _outermost_names(other))
+        return all(frozenset(pair) in self.multiplied for pair in pairs)
+
+    def _is_whole(self, node: Formula) -> bool:
+        """Whether it has only gains and constituents, which multiply and divide as they do in the model."""
+        if name := _name_of(node):
+            return name in self.names
+        if isinstance(node, Fixed | Leaf | Realisation):
+            return not node.dynamic and all(isinstance(unknown, Parameter) for unknown in node.unknowns)
+        if isinstance(node, Inverse) and not _outermost_names(node) <= self.divisors:
+            return False
+        return all(map(self._is_whole, node.children)) and (
+            not isinstance(node, Product) or self._multiplies(*node.children)
+        )
+
+    def _copy(self, factors: list[Formula]) -> Formula:
+        """A block between the factors stays there, inside the sampling."""
+        return f.named(
+            "copy", reduce(f.multiply, [each if vanishes(each) else self.in_model(each) for each in factors])
+        )
 
 
-def _poles(model: Formula) -> set[roots.Factor]:
-    """The factors of its characteristic polynomial at the nominal values, with its delays left open."""
-    known = rewriting.substituted(model, {})
-    if not known.dynamic:
-        return set()
-    if isinstance(known, Fixed):
-        return set(roots.factors(rational.common_denominator(known.matrix)))
-    return set(roots.factors(exact.characteristic_polynomial(determined(realise(known).system).proper.A)))
+def resembling_blocks(model: Formula) -> list[str]:
+    """The blocks with a weight that `resembles` the model, whose copies are `Named`. A fitted weight is no copy."""
+    terms = list[Formula]()
+
+    def collect(node: Formula) -> Formula | None:
+        if vanishes(node):
+            terms.append(node)
+        return node if vanishes(node) or not blocks_of(node) else None
+
+    rewritten(model, collect)
+    found = (blocks_of(term) for term in terms if resembles(term, model))
+    return sorted({block.declared for blocks in found for block in blocks if not block.has_fitted_weight})
 
 
-def _rolls_off(factor: Formula) -> bool:
-    """Whether some entry of it is dynamic and tends to zero at high frequency."""
-    known = rewriting.substituted(factor, {})
-    if isinstance(known, Fixed):
-        sides = map(rational.parts, known.matrix.flat)
-        return any(0 <= top.degree() < bottom.degree() for top, bottom in sides)
-    return known.dynamic and exact.is_zero(determined(realise(known).system).proper.parts()[3])
+def resembles(weight: Formula, model: Formula) -> bool:
+    """Whether a factor of the weight that is no copy shares a pole with the nominal model, and may be meant as one."""
+    own = list(_denominators(weight))
+    theirs = _denominators(substituted(model, {})) if own else ()
+    return any(one.gcd(other).degree() > 0 for other in theirs for one in own)
 
 
-def _quotient(product: Formula, own: Formula) -> Formula | None:
-    """The proper scalar W for which `product` is W times `own`, as when two known factors were multiplied out."""
-    if _same(product, own):
-        return f.scalar(1)
-    if not (isinstance(product, Fixed) and isinstance(own, Fixed)) or product.shape != own.shape:
-        return None
-    k = int(exact.pattern(own.matrix).argmax())
-    (a, b), (c, d) = (rational.parts(each.matrix.flat[k]) for each in (product, own))
-    weight = exact.scalar(rational.ratio(a * d, b * c))
-    top, bottom = rational.parts(weight[0, 0])
-    poles = prod((rational.polynomial(factor) for _, factor in product.cancelled), start=b)  # as it was written
-    if top.degree() > bottom.degree() or poles % bottom or poles % d:
-        return None
-    same = exact.is_zero(rational.product(weight, own.matrix) - product.matrix)
-    return f.fixed(weight, product.cancelled, own.variable) if same else None
+def _denominators(node: Formula) -> Iterator[exact.Polynomial]:
+    """Those of its factors and terms, outside `Named` nodes, at the nominal values."""
+    if isinstance(node, Named) or node.variable != "s":
+        return
+    if isinstance(node, Fixed):
+        yield rational.common_denominator(node.matrix)
+    elif isinstance(node, Realisation) or (isinstance(node, Inverse) and _is_rational(node)):
+        yield exact.characteristic_polynomial(determined(realise(substituted(node, {})).system).proper.A)
+    else:
+        for child in node.children:
+            yield from _denominators(child)
 
 
-def _same(one: Formula, other: Formula) -> bool:
-    """Whether they are written alike, but for the order of terms."""
-    if one is other:
-        return True
-    if type(one) is not type(other) or (one.shape, len(one.children)) != (other.shape, len(other.children)):
-        return False
-    if isinstance(one, Fixed) and isinstance(other, Fixed):
-        return exact.is_zero(one.matrix - other.matrix)
-    if isinstance(one, Sum) and isinstance(other, Sum):
-        first, second = (list(zip(each.corners, each.children, strict=True)) for each in (one, other))
-        return all(any(corner == place and _same(term, each) for place, each in second) for corner, term in first)
-    if isinstance(one, Leaf) and isinstance(other, Leaf):
-        return one.unknown is other.unknown
-    return all(map(_same, one.children, other.children))
+def _is_rational(node: Formula) -> bool:
+    return not _outermost_names(node) and all(isinstance(unknown, Parameter) for unknown in node.unknowns)

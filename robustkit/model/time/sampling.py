@@ -1,6 +1,5 @@
 """Continuous models as discrete ones: which parts of an uncertain model are sampled, and which act on the samples."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -9,13 +8,15 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.kinds import Parameter
-from robustkit.model.formula.tree import Delay, Formula, Inverse, Leaf, Opaque, Realisation, Sum, Variable
-from robustkit.model.time.copies import blocks_of, copy_among, factors_of, is_gain
+from robustkit.model.formula.tree import Delay, Formula, Leaf, Named, Opaque, Realisation, Sum, Variable
+from robustkit.model.lft.realise import realise
+from robustkit.model.time.copies import blocks_of, factors_of
 from robustkit.model.time.hold import MAX_DELAY_SAMPLES, held, matched
 from robustkit.model.time.timebase import Timebase
 
-METHODS = ("tustin", "euler_forward", "euler_backward", "zoh", "matched")
 _LEADS = {"euler_forward": "0", "euler_backward": "1"}
+SUBSTITUTIONS = ("tustin", *_LEADS)  # these put a function of z for s, and so act on each factor and term alone
+METHODS = (*SUBSTITUTIONS, "zoh", "matched")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,12 +46,11 @@ class Sampled(Opaque):
         )
 
 
-def discretised(model: Formula, timebase: Timebase, method: str, declared: Formula | None = None) -> Formula:
+def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
     """The model in z, by one of METHODS. A model in z is returned as it is.
 
-    Gains commute with sampling. Dynamic blocks act on the samples, and their weights are emulated by Tustin's rule.
+    Gains commute with sampling. Dynamic blocks act on the samples, with the factors beside them: see `on_the_samples`.
     What is left, if it is still uncertain, waits in a `Sampled` node until its values are known.
-    `declared` is the model before any of its parameters were pinned, so that pinning changes no weight.
     """
     if model.variable != "s":
         return model
@@ -59,7 +59,7 @@ def discretised(model: Formula, timebase: Timebase, method: str, declared: Formu
     if method == "tustin":
         return timebase.in_loop(model)
     if method in _LEADS:
-        return _by_eulers_rule(model, [model, declared or model], timebase, method)
+        return _by_eulers_rule(model, timebase, method)
     if not model.uncertainties:
         return held(model, timebase.period) if method == "zoh" else matched(model, timebase.period)
     written = factors_of(model)
@@ -67,58 +67,51 @@ def discretised(model: Formula, timebase: Timebase, method: str, declared: Formu
     after, core, before = _around_the_core(factors, method == "zoh")
     if len(core) < len(factors):
         inner = reduce(f.multiply, [written[k] for k in core], f.scalar(1))
-        parts = [_as_a_factor(factors[k], [inner, declared or inner], timebase, method) for k in (*after, *before)]
-        parts.insert(len(after), discretised(inner, timebase, method, declared))
+        parts = [on_the_samples(factors[k], timebase, method) for k in (*after, *before)]
+        parts.insert(len(after), discretised(inner, timebase, method))
         return reduce(f.multiply, parts)
     if isinstance(model, Sum) and any(map(rewriting.vanishes, model.children)):
         terms = [(*corner, child) for corner, child in zip(model.corners, model.children, strict=True)]
         rest = f.placed(model.shape, [(r, c, t) for r, c, t in terms if not rewriting.vanishes(t)])
-        weighted = [
-            (r, c, _beside(t, [rest, declared or rest], timebase, method)) for r, c, t in terms if rewriting.vanishes(t)
-        ]
-        return f.placed(model.shape, [(0, 0, discretised(rest, timebase, method, declared)), *weighted])
+        weighted = [(r, c, on_the_samples(t, timebase, method)) for r, c, t in terms if rewriting.vanishes(t)]
+        return f.placed(model.shape, [(0, 0, discretised(rest, timebase, method)), *weighted])
     return Sampled(model.shape, (model,), timebase=timebase, method=method)
 
 
-def _by_eulers_rule(model: Formula, models: Sequence[Formula], timebase: Timebase, method: str) -> Formula:
+def _by_eulers_rule(model: Formula, timebase: Timebase, method: str) -> Formula:
     """A substitution acts on each factor and term alone, so those that multiply a block can keep Tustin's rule."""
 
     def rule(node: Formula) -> Formula | None:
         if not blocks_of(node) or isinstance(node, Realisation):
             return timebase.emulation(exact.number(_LEADS[method])).of_formula(node)
-        if rewriting.vanishes(node):
-            return _beside(node, models, timebase, method)
-        return _as_a_factor(node, models, timebase, method) if is_gain(node) else None
+        return on_the_samples(node, timebase, method) if rewriting.vanishes(node) else None
 
     return rewriting.rewritten(model, rule)
 
 
-def _beside(part: Formula, models: Sequence[Formula], timebase: Timebase, method: str) -> Formula:
-    """A term that is added to a model, and acts on the samples: its blocks, their weights, and copies of the model.
+def on_the_samples(weight: Formula, timebase: Timebase, method: str) -> Formula:
+    """A weight, or a term with a block, in z: each `Named` copy by `method`, and all else by Tustin's rule.
 
     In G + 0.3 G Δ the second G is sampled as the first is. Tustin's rule would put its gain at the Nyquist frequency
-    to zero, and so shrink the set.
+    to that at infinity, and so shrink the set. An improper copy has no hold, and is emulated too.
     """
 
     def rule(node: Formula) -> Formula | None:
-        blocks = blocks_of(node)
-        if node.variable != "s" or (blocks and all(block.has_fitted_weight for block in blocks)):
-            return timebase.in_loop(node)
-        if (found := copy_among(factors_of(node), models)) is None:
-            return None if blocks else timebase.in_loop(node)
-        left, copy, right = found
-        sampled = discretised(reduce(f.multiply, copy), timebase, method)
-        others = [
-            rewriting.rewritten(each, rule) if blocks_of(each) else timebase.in_loop(each) for each in left + right
-        ]
-        return reduce(f.multiply, [*others[: len(left)], sampled, *others[len(left) :]])
+        if not isinstance(node, Named):
+            has_copies = any(isinstance(each, Named) for each in rewriting.walk(node))
+            return None if has_copies else timebase.in_loop(node)
+        copy = node.children[1]
+        can_be_sampled = method in SUBSTITUTIONS or realise(rewriting.substituted(copy, {})).proper
+        return discretised(copy, timebase, method if can_be_sampled else "tustin")
 
-    return rewriting.rewritten(part, rule)
+    return rewriting.rewritten(weight, rule)
 
 
-def _as_a_factor(factor: Formula, models: Sequence[Formula], timebase: Timebase, method: str) -> Formula:
-    """In G (1 + W Δ) all of W is a weight. Only a feedback round the model, G (1 - Δ G)⁻¹, has a copy of it."""
-    return _beside(factor, models, timebase, method) if isinstance(factor, Inverse) else timebase.in_loop(factor)
+def _is_gain(factor: Formula) -> bool:
+    """Whether it has no dynamics but those of weights."""
+    blocks = any(unknown.is_nominally_zero for unknown in factor.unknowns)
+    kept = {unknown: f.leaf(unknown) for unknown in factor.unknowns if not unknown.is_nominally_zero}
+    return (rewriting.substituted(factor, kept) if blocks else factor).variable is None
 
 
 def _around_the_core(factors: list[Formula], behind_a_hold: bool) -> tuple[list[int], list[int], list[int]]:
@@ -128,7 +121,7 @@ def _around_the_core(factors: list[Formula], behind_a_hold: bool) -> tuple[list[
     parameters at its input, which may change while the input is held. A scalar gain, block or delay of whole samples
     leaves the core on a side that it can reach without passing anything that varies in time.
     """
-    dynamic = [k for k, factor in enumerate(factors) if factor.variable != "z" and not is_gain(factor)]
+    dynamic = [k for k, factor in enumerate(factors) if factor.variable != "z" and not _is_gain(factor)]
     if not dynamic:
         return list(range(len(factors))), [], []
     changing = [k for k, factor in enumerate(factors) if behind_a_hold and changes_between_samples(factor)]

@@ -13,7 +13,6 @@ from robustkit.reference.algebra.response import response
 from robustkit.reference.algebra.tree import (
     Array,
     Delay,
-    Inverse,
     Model,
     Product,
     Ratio,
@@ -25,7 +24,6 @@ from robustkit.reference.algebra.tree import (
 from robustkit.reference.errors import NoOpinion
 
 _WHOLE_SAMPLES = 1e-12  # a delay this close to a number of samples is that number, but for rounding
-_SHARED_POLE = 1e-4  # relative
 
 
 def _difference(step: float) -> Variable:
@@ -45,16 +43,16 @@ def emulated(model: Model, variable: Variable = t.W) -> Model:
 
 
 def sampled(model: Model, method: str, step: float) -> Model:
-    """Blocks act on the samples, with their weights emulated by Tustin's rule. So do gains at either end."""
+    """Blocks act on the samples, as do gains at either end. The terms that blocks multiply are sampled already."""
     if not model.in_s:
         return model
     if method == "tustin":
         return emulated(model)
-    if _blocks(model):
-        return _round_blocks(model, method, step)
     if method.startswith("euler"):
         return emulated(model, _difference(step if method == "euler_forward" else -step))
-    factors = _factors(model)
+    if blocks(model):
+        return _round_blocks(model, method, step)
+    factors = factors_of(model)
     inner = [k for k, factor in enumerate(factors) if factor.dynamic]
     core = t.chain(*factors[inner[0] : inner[-1] + 1])
     whole = held(core, step) if method == "zoh" else _matched(core, step)
@@ -63,52 +61,44 @@ def sampled(model: Model, method: str, step: float) -> Model:
     return t.chain(*factors[: inner[0]], whole, *factors[inner[-1] + 1 :])
 
 
-def _factors(model: Model) -> list[Model]:
-    return [each for child in model.children for each in _factors(child)] if isinstance(model, Product) else [model]
+def factors_of(model: Model) -> list[Model]:
+    return [each for child in model.children for each in factors_of(child)] if isinstance(model, Product) else [model]
 
 
-def _blocks(model: Model) -> set[str]:
+def blocks(model: Model) -> set[str]:
     return {node.name for node in model.walk() if isinstance(node, Uncertain) and node.is_block}
 
 
-def _vanishes(model: Model) -> bool:
+def vanishes(model: Model) -> bool:
     """Whether it is zero where its blocks are."""
     if isinstance(model, Product | Sum):
-        return (any if isinstance(model, Product) else all)(map(_vanishes, model.children))
+        return (any if isinstance(model, Product) else all)(map(vanishes, model.children))
     return isinstance(model, Uncertain) and model.is_block
 
 
 def _is_gain(model: Model) -> bool:
     """Whether it has no dynamics but those of weights, as I + W Δ."""
-    return _vanishes(model) or (all(map(_is_gain, model.children)) if model.children else not model.dynamic)
+    return vanishes(model) or (all(map(_is_gain, model.children)) if model.children else not model.dynamic)
+
+
+def _terms(model: Model, vanishing: bool) -> Model:
+    """The sum of those terms that are zero where the blocks are, or else of the others."""
+    if isinstance(model, Sum):
+        parts = [_terms(child, vanishing) for child in model.children]
+        return t.placed(model.shape, list(zip(model.places, parts, strict=True)))
+    return model if vanishes(model) == vanishing else t.placed(model.shape, [])
 
 
 def _round_blocks(model: Model, method: str, step: float) -> Model:
-    """G (I + W Δ) and G + W Δ. A weight that shares a pole with G may be a copy of it, and is not read."""
-    if isinstance(model, Sum):
-        parts = list(zip(model.places, model.children, strict=True))
-        weights = [(place, part) for place, part in parts if _vanishes(part)]
-        rest = t.placed(model.shape, [each for each in parts if each not in weights])
-        if weights and not any(_share_a_pole(part, rest, step) for _, part in weights):
-            return t.placed(
-                model.shape, [(t.WHOLE, sampled(rest, method, step)), *((p, emulated(w)) for p, w in weights)]
-            )
-    factors = _factors(model)
+    """G (I + W Δ) and G + W Δ."""
+    if isinstance(model, Sum) and blocks(weights := _terms(model, vanishing=True)):
+        return t.add(sampled(_terms(model, vanishing=False), method, step), weights)
+    factors = factors_of(model)
     inner = [k for k, factor in enumerate(factors) if not _is_gain(factor)]
-    if not inner:
-        return emulated(model)
     left, core, right = factors[: inner[0]], factors[inner[0] : inner[-1] + 1], factors[inner[-1] + 1 :]
-    fed_back = (each for each in left + right if isinstance(each, Inverse))
-    if len(core) == len(factors) or any(_share_a_pole(each.children[0], t.chain(*core), step) for each in fed_back):
-        raise NoOpinion(
-            f"the block '{min(_blocks(model))}' lies inside a sampled model, beside what may be a copy of it"
-        )
-    return t.chain(*map(emulated, left), sampled(t.chain(*core), method, step), *map(emulated, right))
-
-
-def _share_a_pole(one: Model, other: Model, step: float) -> bool:
-    a, b = (modes(each) for each in (one, other))
-    return bool((np.abs(a[:, None] - b) <= _SHARED_POLE * (np.abs(b) + _SHARED_POLE / step)).any())
+    if len(core) == len(factors):
+        raise NoOpinion(f"the block '{min(blocks(model))}' lies between factors that are sampled as one")
+    return t.chain(*left, sampled(t.chain(*core), method, step), *right)
 
 
 def by_delay(model: Model) -> dict[float, Model]:

@@ -12,6 +12,20 @@ from robustkit.spec.models.forms import model
 from robustkit.spec.yaml.node import Node
 
 Lookup = Callable[[str, Node], Formula]
+WeightReader = Callable[[Node], Formula]  # gives a weight in the loop's own variable
+
+
+class _Relabelled:
+    def __init__(self, scope: Names, lookup: Lookup) -> None:
+        self._scope, self.lookup = scope, lookup
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._scope, name)
+
+
+def with_lookup(scope: Names, lookup: Lookup) -> Names:
+    """The same spec, with another meaning for its names."""
+    return cast(Names, _Relabelled(scope, lookup))
 
 
 def stand_in(name: str, shape: f.Shape) -> Formula:
@@ -19,29 +33,27 @@ def stand_in(name: str, shape: f.Shape) -> Formula:
     return f.leaf(Unknown(name, *shape, position=()))
 
 
-class _WithStandIns:
-    """The names of a spec, with a stand-in for each model in z."""
+class StandIns:
+    """Keeps models in z out of an expression until its s has been emulated."""
 
-    def __init__(self, scope: Names, lookup: Lookup) -> None:
-        self._scope, self._lookup = scope, lookup
-        self.models: dict[Formula, Formula] = {}
+    def __init__(self) -> None:
+        self._models: dict[Formula, Formula] = {}
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._scope, name)
-
-    def lookup(self, name: str, user: Node) -> Formula:
-        value = self._lookup(name, user)
+    def hiding(self, name: str, value: Formula) -> Formula:
         if value.variable != "z":
             return value
-        self.models[leaf := stand_in(name, value.shape)] = value
+        self._models[leaf := stand_in(name, value.shape)] = value
         return leaf
 
+    def restored(self, formula: Formula) -> Formula:
+        return rewritten(formula, self._models.get)
 
-def weight_in_loop(node: Node, scope: Names, lookup: Lookup | None = None) -> Formula:
+
+def weight_in_loop(node: Node, scope: Names) -> Formula:
     """A weight in the loop's own variable. In `0.1*s/(s + 1)*plant` the filter is emulated, and the plant is held."""
     if not scope.timebase.discrete:
         return model(node, scope)
-    names = _WithStandIns(scope, lookup or scope.lookup)
-    written = model(node, cast(Names, names))
+    stand_ins = StandIns()
+    written = model(node, with_lookup(scope, lambda name, user: stand_ins.hiding(name, scope.lookup(name, user))))
     with node.locating():
-        return rewritten(scope.timebase.in_loop(written), names.models.get)
+        return stand_ins.restored(scope.timebase.in_loop(written))

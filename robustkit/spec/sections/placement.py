@@ -13,7 +13,7 @@ from robustkit.model.formula import tree as f
 from robustkit.model.formula.delays import delayed_terms
 from robustkit.model.formula.rewriting import rewritten, substituted, walk
 from robustkit.model.formula.tree import SCALAR, Delay, Formula, Leaf, Product, Sum
-from robustkit.model.time.sampling import changes_between_samples, discretised
+from robustkit.model.time.sampling import SUBSTITUTIONS, changes_between_samples, discretised
 from robustkit.model.time.timebase import Timebase
 
 
@@ -41,7 +41,7 @@ def placement_within(part: Formula, leaf: Formula, kind: str, method: str, timeb
     alone = placement(method, timebase)
     if method == "zoh" and _varies_at_its_input(part, leaf):
         return None
-    if method in ("tustin", "euler_forward", "euler_backward") or (method == "zoh" and _is_term(part, leaf, timebase)):
+    if method in SUBSTITUTIONS or (method == "zoh" and _is_term(part, leaf, timebase)):
         return alone
     if not (kind.endswith("multiplicative") and _is_factor(part, leaf, side=int("input" in kind))):
         return None

@@ -1,14 +1,18 @@
 """The parts of a sampled loop: the plant is held, the others are emulated, and uncertainty acts on the samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from robustkit.model.formula.kinds import Dynamics
 from robustkit.model.formula.rewriting import walk
 from robustkit.model.formula.tree import Formula, Leaf, widened
-from robustkit.model.time.sampling import Sampled
-from robustkit.spec.expressions.weights import Lookup, stand_in, weight_in_loop
+from robustkit.model.time.copies import Constituents, blocks_of, resembles, resembling_blocks
+from robustkit.model.time.sampling import SUBSTITUTIONS, Sampled, on_the_samples
+from robustkit.spec.expressions.weights import stand_in
+from robustkit.spec.models.forms import model
 from robustkit.spec.sections.placement import Placement, placement, placement_within
+from robustkit.spec.sections.spelling import Spelling
 from robustkit.spec.sections.top_level import LOOP_PARTS
 from robustkit.spec.sections.uncertainty import Uncertainty
 from robustkit.spec.yaml.node import Node
@@ -22,25 +26,26 @@ class SampledParts:
     scope: "Scope"
     plant: Formula | None = None  # in place of the continuous plant
     _left_inside: dict[str, list[Uncertainty]] = field(default_factory=dict)  # by part: covers that fit only in s
+    _continuous: dict[str, Formula] = field(default_factory=dict)
+    _built_from: dict[str, Constituents] = field(default_factory=dict)
 
     def part(self, part: str, size: int) -> Formula:
         """The model held or emulated, and then wrapped in the uncertainty of each of its names."""
         scope, names = self.scope, self.scope.aliases(part)
 
-        def sampled(model: Formula) -> Formula:
+        def sampled(continuous: Formula) -> Formula:
             with scope.nodes[part].locating():
-                return scope.sampled(model, self._method(part), declared)
+                return scope.sampled(continuous, self._method(part))
 
-        def in_weight(name: str, user: Node) -> Formula:
-            if name not in names:
-                return self._in_weight(name, user, part, in_weight)
-            if name not in known:  # the model that is being wrapped
+        def as_a_whole(name: str) -> Formula | None:
+            if name in names and name not in known:  # the model that is being wrapped
                 return unwrapped if unwrapped.shape == shape else sampled(bare)
-            return known[name]
+            return known.get(name)
 
-        bare = self._bare(names[0])
-        has_blocks = any(isinstance(unknown, Dynamics) for unknown in bare.unknowns)
-        declared = scope.unpinned.bare(names[0], scope.nodes[part]) if has_blocks else None
+        def weight(node: Node) -> Formula:
+            return self._weight(node, part, as_a_whole)
+
+        bare = self.continuous(part)
         shape, wrapped_as_scalar = bare.shape, any(map(scope.uncertainty_of, names[:-1]))
         replaced = self.plant if part == "plant" else None
         value = sampled(replaced or (bare if wrapped_as_scalar else widened(bare, size)))
@@ -48,10 +53,24 @@ class SampledParts:
         known: dict[str, Formula] = {}
         for name in names:
             unwrapped = value
-            value = scope.wrapped(name, widened(value, size) if name == part else value, in_weight)
+            value = scope.wrapped(name, widened(value, size) if name == part else value, weight)
             if value.shape == shape:
                 known[name] = value
         return value
+
+    def continuous(self, part: str) -> Formula:
+        """The model that is to be sampled, in which the copies of it beside its own blocks are `Named`."""
+        if part not in self._continuous:
+            name = self.scope.aliases(part)[0]
+            value = self._bare(name)
+            if value.variable == "s" and blocks_of(value) and self._method(part) != "tustin":
+                with self.scope.nodes[part].locating():
+                    spelling = Spelling(self.scope)
+                    value = self._constituents(part).in_model(spelling.stand_ins.restored(spelling.bare(name)))
+                    for block in resembling_blocks(value):
+                        self._note_resemblance(f"A factor beside '{block}'", part)
+            self._continuous[part] = value
+        return self._continuous[part]
 
     def placement(self, entry: Uncertainty) -> Placement:
         """How the loop samples the model that an entry applies to. A pinned value refits no weight."""
@@ -62,19 +81,30 @@ class SampledParts:
         moved = own.sampled and not unpinned.sampled  # a pin has freed the block to act on the samples
         return replace(own if moved else unpinned, declared=declared.bare(entry.target, entry.node))
 
-    def _in_weight(self, name: str, user: Node, part: str, in_weight: Lookup) -> Formula:
-        """In a weight on a part, the systems that it is built from are sampled as it is, also behind another name."""
-        scope, own = self.scope, self.scope.built_from(part)
-        value = scope.lookup(name, user)
-        if name not in scope.systems or value.variable != "s":
-            return value
-        if name in own:
-            with user.locating():
-                return scope.sampled(value, self._method(part))
-        written = scope.written(name)
-        if isinstance(written.value, str) and own & scope.built_from(name) and not scope.uncertainty_of(name):
-            return weight_in_loop(written, scope, in_weight)
-        return value
+    def _constituents(self, part: str) -> Constituents:
+        """As declared, so that a pinned value changes the reading of no weight."""
+        if part not in self._built_from:
+            spelled = Spelling(self.scope.unpinned).bare(self.scope.aliases(part)[0])
+            self._built_from[part] = Constituents.of(spelled, self._method(part) in SUBSTITUTIONS)
+        return self._built_from[part]
+
+    def _weight(self, node: Node, part: str, as_a_whole: Callable[[str], Formula | None]) -> Formula:
+        """A weight of the uncertainty round a part, in z. `as_a_whole` gives the sampled part by any of its names."""
+        spelling, method = Spelling(self.scope, as_a_whole), self._method(part)
+        weight = model(node, spelling.names)
+        with node.locating():
+            if weight.variable == "s":
+                weight = self._constituents(part).in_weight(weight)
+                if method != "tustin" and resembles(weight, self.continuous(part)):
+                    self._note_resemblance(f"A factor of {node.label}", part)
+            return spelling.stand_ins.restored(on_the_samples(weight, self.scope.timebase, method))
+
+    def _note_resemblance(self, factor: str, part: str) -> None:
+        self.scope.log.note(
+            f"{factor} shares a pole with the {part}, but is not one of the named systems of the {part}. So it is "
+            "read as a weight, and emulated by Tustin's rule. A copy that is sampled as the "
+            f"{part} is can give a larger set: for that, declare it under 'systems' and write its name in both places."
+        )
 
     def _placement(self, entry: Uncertainty) -> Placement:
         scope = self.scope

@@ -1,6 +1,7 @@
 """The names that a spec declares, each evaluated when first needed, in any order."""
 
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -14,10 +15,10 @@ from robustkit.model.time.pinned_blocks import has_pins, with_pins_put_in
 from robustkit.model.time.sampling import METHODS, discretised
 from robustkit.model.time.timebase import Timebase
 from robustkit.spec.expressions import units
-from robustkit.spec.expressions.evaluation import RESERVED
+from robustkit.spec.expressions.evaluation import RESERVED, Names
 from robustkit.spec.expressions.functions import Arithmetic
 from robustkit.spec.expressions.syntax import NAME
-from robustkit.spec.expressions.weights import Lookup
+from robustkit.spec.expressions.weights import WeightReader
 from robustkit.spec.log import ReadingLog
 from robustkit.spec.models.forms import model
 from robustkit.spec.sections.parameters import parameter
@@ -54,9 +55,9 @@ class Scope:
         self.systems = sections["systems"].named("system") if "systems" in sections else {}
         entries = sections["uncertainty"].named("uncertainty") if "uncertainty" in sections else {}
         self.uncertainty = [read_uncertainty(name, node, k) for k, (name, node) in enumerate(entries.items())]
-        self._blocks = {entry.name: entry for entry in self.uncertainty if entry.kind == "block"}
+        self.blocks = {entry.name: entry for entry in self.uncertainty if entry.kind == "block"}
         self.nodes = {part: sections[part] for part in LOOP_PARTS if part in sections}
-        for section in (self._parameters, self.systems, {name: entries[name] for name in self._blocks}):
+        for section in (self._parameters, self.systems, {name: entries[name] for name in self.blocks}):
             for name, node in section.items():
                 require_name(name, node)
                 self._require_new(name, node)
@@ -142,6 +143,14 @@ class Scope:
         """The name whose declaration is being read."""
         return self._pending[-1] if self._pending else None
 
+    @contextmanager
+    def reading_again(self, name: str) -> Iterator[None]:
+        self._pending.append(name)
+        try:
+            yield
+        finally:
+            self._pending.pop()
+
     def designed(self, node: Node) -> Formula:
         from robustkit.spec.recipes.catalogue import designed
 
@@ -184,17 +193,19 @@ class Scope:
         """The entries that apply to a model, innermost first."""
         return [entry for entry in self.uncertainty if entry.kind != "block" and entry.target == name]
 
-    def wrapped(self, name: str, value: Formula, in_weight: Lookup | None = None) -> Formula:
-        """`value` inside the uncertainty that applies to `name`. `in_weight` says what names mean in its weights."""
+    def wrapped(
+        self, name: str, value: Formula, sampled: WeightReader | None = None, names: Names | None = None
+    ) -> Formula:
+        """`value` inside the uncertainty that applies to `name`. Its weights are read by `sampled`, or in `names`."""
         for entry in self.uncertainty_of(name):
-            value = entry.wrap(value, self, self.overrides.get(entry.name), self._parts.placement, in_weight)
+            value = entry.wrap(value, names or self, self.overrides.get(entry.name), self._parts.placement, sampled)
         return value
 
-    def sampled(self, value: Formula, method: str, declared: Formula | None = None) -> Formula:
+    def sampled(self, value: Formula, method: str) -> Formula:
         """A model in z. A hold and pole matching take exponentials, which are rounded."""
         if value.variable == "s" and method in ("zoh", "matched"):
             self.arithmetic.mark_rounded()
-        return discretised(value, self.timebase, method, declared)
+        return discretised(value, self.timebase, method)
 
     def written(self, name: str) -> Node:
         is_block = any(entry.name == name for entry in self.uncertainty)  # as in uncertainty: {sensor: ...}
@@ -233,7 +244,7 @@ class Scope:
     def bare_with(self, part: str, system: str, value: Formula) -> Formula:
         """A part of the loop with `value` in place of a system, and no uncertainty wrapped around any model."""
         probe = Scope(self.sections, self.overrides, self.storage)
-        probe.uncertainty = list(probe._blocks.values())
+        probe.uncertainty = list(probe.blocks.values())
         probe._values[system] = value
         return probe.bare(part, self.nodes[part])
 
@@ -241,7 +252,7 @@ class Scope:
         """What a sampled loop holds, before the uncertainty around it. None if the plant is in z, or measured."""
         if "plant" not in self._values:
             return None
-        plant = self._bare[self.aliases("plant")[0]]
+        plant = self._parts.continuous("plant")
         return None if plant.variable == "z" or plant.measurements else widened(plant, self._values["plant"].shape[0])
 
     def with_plant(self, plant: Formula) -> "Scope":
@@ -269,8 +280,8 @@ class Scope:
         self._pending.append(name)
 
     def _define(self, name: str) -> Formula:
-        if name in self._blocks:
-            return self._blocks[name].bare_block(self, self.overrides.get(name))
+        if name in self.blocks:
+            return self.blocks[name].bare_block(self, self.overrides.get(name))
         if name not in self._parameters:
             return model(self.written(name), self)
         position = list(self._parameters).index(name)

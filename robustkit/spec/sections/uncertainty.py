@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from robustkit.model.exact import matrices as exact
@@ -13,7 +14,7 @@ from robustkit.model.time.pinned_blocks import PinnedBlock
 from robustkit.spec.expressions import units
 from robustkit.spec.expressions.evaluation import Names, expression
 from robustkit.spec.expressions.functions import count
-from robustkit.spec.expressions.weights import Lookup, weight_in_loop
+from robustkit.spec.expressions.weights import WeightReader, weight_in_loop
 from robustkit.spec.models.forms import model
 from robustkit.spec.sections.covering import DEFAULT_ORDER, MAX_ORDER, covering_weight
 from robustkit.spec.sections.placement import Placement
@@ -88,19 +89,20 @@ class Uncertainty:
         scope: Names,
         pinned: Node | None,
         placed: Callable[["Uncertainty"], Placement],
-        sampled: Lookup | None = None,
+        sampled: WeightReader | None = None,
     ) -> Formula:
         """The model G with this uncertainty, such as G (I + E). `pinned` is a value given for Δ.
 
-        `sampled` is given for a part of a sampled loop, and says what names mean inside its weights.
+        `sampled` is given for a part of a sampled loop, and reads its weights.
         """
-        connection, lookup = _CONNECTIONS[self.kind], sampled or (scope.lookup if G.variable == "z" else None)
+        connection = _CONNECTIONS[self.kind]
+        sampled = sampled or (partial(weight_in_loop, scope=scope) if G.variable == "z" else None)
         with self.node.locating():
-            E = self._perturbation(connection.shape(*G.shape), scope, pinned, lookup)
+            E = self._perturbation(connection.shape(*G.shape), scope, pinned, sampled)
             if "cover" in self.fields:
                 if "weight" not in self._made:
                     self._made["weight"] = self._fitted(G, scope, placed(self))
-                E = f.multiply(scope.timebase.in_loop(self._made["weight"]) if lookup else self._made["weight"], E)
+                E = f.multiply(scope.timebase.in_loop(self._made["weight"]) if sampled else self._made["weight"], E)
             return connection.wrap(G, E)
 
     def _fitted(self, G: Formula, scope: Names, placement: Placement) -> Formula:
@@ -128,12 +130,12 @@ class Uncertainty:
         with self.node.locating():
             return f.multiply(f.multiply(left, self._delta(shape, scope, pinned)), right)
 
-    def _weight(self, key: str, scope: Names, sampled: Lookup | None = None) -> Formula:
+    def _weight(self, key: str, scope: Names, sampled: WeightReader | None = None) -> Formula:
         if key not in self.fields:
             return _ONE
-        return weight_in_loop(self.fields[key], scope, sampled) if sampled else model(self.fields[key], scope)
+        return sampled(self.fields[key]) if sampled else model(self.fields[key], scope)
 
-    def _perturbation(self, shape: Shape, scope: Names, pinned: Node | None, sampled: Lookup | None) -> Formula:
+    def _perturbation(self, shape: Shape, scope: Names, pinned: Node | None, sampled: WeightReader | None) -> Formula:
         weights, inner = [], []
         for side, (key, lines) in enumerate((("weight", "rows"), ("input_weight", "columns"))):
             weight = f.widened(self._weight(key, scope, sampled), shape[side])
