@@ -193,7 +193,57 @@ def measured_gain_at_a_band_edge(random: Random) -> Trial:
     return Trial(spec, {"check": "loop_gain", "band": [edge, 100]}, truth, "max", _ERROR, may_stay_open=True)
 
 
+def measured_beside_an_uncertain_mode(random: Random) -> Trial:
+    """A member's resonance is far sharper than the nominal one, or elsewhere. The least c and k give the peak."""
+    w, k = np.geomspace(0.1, 100, random.integers(45, 100)), float(spread(random, 0.7, 2))
+    if random.random() < 0.5:
+        c = float(spread(random, -2, -0.7))
+        parameters, mode = {"c": {"nominal": 1, "range": [c, 2 - c]}}, f"s^2 + c*s + {k}"
+    else:
+        c, parameters, mode = 0.02, {"k": {"nominal": k, "percent": 30}}, "s^2 + 0.02*s + k"
+        k *= 0.7
+    spec = {"systems": {"P": control.frd(1 / (1j * w + 1), w)}, "parameters": parameters, "plant": f"P/({mode})"}
+    s = 1j * (math.sqrt(k) + c * np.linspace(-1, 1, 4001))
+    truth = max(float(np.abs(1 / (s + 1) / (s**2 + c * s + k)).max()), 1 / k)
+    return Trial(spec, {"check": "worst_case_gain", "of": "plant"}, truth, "max", _ERROR, may_stay_open=True)
+
+
+def measured_gain_near_its_limit(random: Random) -> Trial:
+    """1/((s + a)(s² + c s + 1)) turns unstable at the gain (a + c)(1 + a c) - a, by Routh's test."""
+    a, c = float(spread(random, -0.7, 0.3)), float(spread(random, -0.8, -0.3))
+    s = 1j * np.geomspace(0.01, 100, random.integers(120, 240)) * random.uniform(1, 1.1)
+    critical = (a + c) * (1 + a * c) - a
+    k = float(short(critical * random.uniform(0.7, 0.85)))
+    spec = {
+        "systems": {"P": control.frd(1 / (s + a) / (s**2 + c * s + 1), s.imag)},
+        "parameters": {"k": {"nominal": k, "percent": 30}},
+        "plant": "k*P",
+        "controller": 1,
+    }
+    return Trial(spec, {"check": "robust_stability"}, 0.3 * k / (critical - k), "max", _ERROR, may_stay_open=True)
+
+
+def measured_with_a_fractional_slope(random: Random) -> Trial:
+    """The gain goes as a small positive power of ω above the last point, after any peak among the points."""
+    s, order = 1j * np.geomspace(0.01, 100, 201), random.integers(0, 2)
+    values = (1 + s) ** (random.uniform(0.15, 0.9) - order) * (s**2 + 12 * s + 144) / (s**2 + s + 144)
+    requirement = {"check": "nominal_performance", "of": "plant", "weight": "1 + s" if order else 1}
+    return Trial({"plant": control.frd(values, s.imag)}, requirement, math.inf, "max", _ERROR, may_stay_open=True)
+
+
+def measured_lag_like_an_integrator(random: Random) -> Trial:
+    """The corner of 1/(s + a) lies one or two decades below the first point, and leaves S(0) = a/(a + 3)."""
+    a, s = float(spread(random, -3, -2)), 1j * np.geomspace(0.1, 1000, random.integers(50, 200))
+    spec = {"plant": control.frd(1 / (s + a) / (0.05 * s + 1), s.imag), "controller": 3}
+    requirement = {"check": "nominal_performance", "of": "S", "weight": "1/(s + 0.0001)"}
+    return Trial(spec, requirement, 1e4 * a / (a + 3), "max", _ERROR, may_stay_open=True)
+
+
 FAMILIES = [
+    measured_beside_an_uncertain_mode,
+    measured_gain_near_its_limit,
+    measured_with_a_fractional_slope,
+    measured_lag_like_an_integrator,
     measured_matrix_with_one_integrator,
     measured_unstable_axes,
     measured_up_to_nyquist,

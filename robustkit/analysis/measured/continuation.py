@@ -15,13 +15,15 @@ from robustkit.numerics.tolerances import FEW_ROUNDINGS, TINY_ROOT
 
 _LARGEST_TURN = 2 * math.pi / 3  # of the phase between neighbouring points, for its direction to be known
 _PHASE_MISFIT = math.pi / 4  # half way to the phase that leaves the sign of the gain at zero undecided
-_SETTLED = 0.15  # rad by which the phase, continued in a straight line to ω = 0, may miss that of c s^n
+_SETTLED = (1e-3, 0.15)  # rad: a phase that heads this near that of c s^n always counts as settled, and never beyond
+_DEVIATIONS = 3  # of the noise, up to which it may explain a slope or a phase
+_MEDIAN_BEND = 1.65  # the median size of a second difference of white noise, in standard deviations
 _FINE_STEP = 0.2  # in log G. A resonance crossed in such steps has eight points between its half-power frequencies
 _HIDDEN_PEAK = 20.0  # how far an unresolved resonance is taken to rise above the points beside it
 _MINOR = 0.05  # an entry this small beside its row and its column may be noise
 _STEEPEST = 2  # a slope above the last point is trusted up to 40 dB a decade; more is the flank of a resonance
 _CORNERS = (1e-6, 0.1)  # times the first frequency: the range for a lag that leads to the point at zero
-_SLOPE_SLACK = 1 / 3  # by which the last octave may fall short of a whole slope, and still count as having it
+_SLOPE_SLACK = 0.05  # 1 dB a decade. A rational function nears its whole slope, and never has it
 _FAR_BELOW = np.array([1e-3, 2e-3])  # times the first frequency: an octave on which the asymptotes have taken over
 STAND_IN_FREQUENCY = 1e-12  # rad/s, for the first point of data that have none above 0
 
@@ -61,6 +63,20 @@ def _octave(frequencies: Array) -> int:
     """How many points lie in that octave, but at least two if there are two."""
     inside = np.abs(np.log2(frequencies / frequencies[0])) <= 1
     return min(len(frequencies), max(2, int(inside.sum())))
+
+
+def _noise_in_line(x: Array, samples: Array) -> tuple[Array, Array]:
+    """How far noise may move the slope, and the value at x = 0, of the line through each column of `samples`.
+
+    The noise is judged from the median second difference, which a resonance hardly moves. That takes five points.
+    """
+    if len(x) < 5:
+        return np.zeros(samples.shape[1:]), np.zeros(samples.shape[1:])
+    shares = ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2])).reshape(-1, *[1] * (samples.ndim - 1))
+    bends = 2 * (samples[:-2] * (1 - shares) + samples[2:] * shares - samples[1:-1])
+    noise = np.median(np.abs(bends - np.median(bends, axis=0)), axis=0) / _MEDIAN_BEND
+    slope = _DEVIATIONS * noise / math.sqrt(len(x) * x.var())
+    return slope, slope * math.sqrt(np.mean(x**2))
 
 
 def _dominant(sizes: Array) -> Array:
@@ -118,7 +134,9 @@ class LowEnd:
         self.flat = not self.orders[major].any()
         errors = (phases - sign - self.orders * math.pi / 2)[:, major]
         miss = np.polyfit(octave / octave[0], errors, 1)[1] if count > 1 and major.any() else np.zeros(1)
-        self.may_level = not self.flat and bool((np.abs(miss) > _SETTLED).any())
+        # A corner above the octave bends the phase as an arctangent, which moves the line by less than its cube.
+        explained = _noise_in_line(octave / octave[0], errors)[1] + np.abs(errors).max(axis=0) ** 3
+        self.may_level = not self.flat and bool((np.abs(miss) > np.clip(explained, *_SETTLED)).any())
         # Entries that are continued one by one lose any cancellation among them, as in a residue of rank one.
         same_orders = np.array_equal(measured, continued) and _least_order(self.orders) >= measured.sum()
         self.has_asymptote = bool(len(frequencies) > 2 and (misfit[major] <= _PHASE_MISFIT).all() and same_orders)
@@ -182,12 +200,6 @@ class Continuation:
         return self.low_end.has_asymptote
 
     @cached_property
-    def unresolved(self) -> Array:
-        """A frequency inside each step across which the phase cannot be followed."""
-        middles: Array = np.sqrt(self.frequencies[:-1] * self.frequencies[1:])
-        return np.compress((self._ambiguous & self._major).any(axis=(1, 2)), middles)
-
-    @cached_property
     def _bends(self) -> Array:
         """For each step, the second difference of log G against log ω. A parabola is off its chord by an eighth."""
         bends: Array = (np.abs(self._second_differences[0]) * self._major).max(axis=(0, 2, 3))
@@ -206,16 +218,22 @@ class Continuation:
         return differences
 
     @cached_property
-    def high_orders(self) -> Array:
+    def high_slopes(self) -> Array:
         """For each entry, the n for which its gain is taken to go at most as ω^n above the last point.
 
-        A rise counts only if it ends at the top of the last decade, which noise seldom does.
+        It is the slope of the last octave, or the whole number below if the rest is slight or may be noise.
         """
-        sizes = np.abs(self.values)
-        slopes = octave_slope(self.frequencies[::-1], sizes[::-1])
-        rising = sizes[-1] >= sizes[self.frequencies >= self.frequencies[-1] / 10].max(axis=0)
-        falling = np.clip(np.ceil(slopes - _SLOPE_SLACK), -_STEEPEST, 0)
-        orders: Array = np.where(rising & (slopes > 0), np.minimum(np.round(slopes), _STEEPEST), falling)
+        frequencies, sizes = self.frequencies[::-1], np.abs(self._ends[::-1])
+        slopes, count = octave_slope(frequencies, sizes), _octave(frequencies)
+        slack = np.maximum(_noise_in_line(np.log(frequencies[:count]), np.log(sizes[:count]))[0], _SLOPE_SLACK)
+        whole = np.where((slopes > 0) & (slopes <= slack), 0, np.floor(slopes))
+        taken: Array = np.maximum(np.where(slopes - whole <= slack, whole, slopes), -_STEEPEST)
+        return taken
+
+    @property
+    def high_orders(self) -> Array:
+        """The least whole powers of s that grow as fast."""
+        orders: Array = np.ceil(self.high_slopes)
         return orders
 
     def at(self, frequencies: Array, in_feedback: bool, levelled: bool = False) -> Estimate:
@@ -234,7 +252,7 @@ class Continuation:
         values[below] = (self._levelled if levelled else self.low_end.values)(frequencies[below])
         estimate.log_error[below] = self.low_end.log_error(frequencies[below])
         estimate.any_phase[below] = in_feedback and not self.reaches_zero
-        values[above] = self.values[-1] * (frequencies[above, None, None] / last) ** self.high_orders
+        values[above] = self.values[-1] * (frequencies[above, None, None] / last) ** self.high_slopes
         estimate.any_phase[above] = True
         if self.at_zero is not None:
             values[frequencies == 0] = self.at_zero

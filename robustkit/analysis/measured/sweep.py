@@ -37,6 +37,7 @@ _SMALL_LOOP_GAIN = 0.01  # changes below it need no points
 _SMALL_GAIN = 1e-5  # of the median gain. Changes below it may be rounding
 _SINGULAR = 1e-6  # of the greatest singular value. Changes of the least one below it may be rounding
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(8) / 8)  # in which the variants lie around the estimate
+_CORNER = 1 / math.cos(math.pi / len(_DIRECTIONS))  # at this many times the error, their polygon holds its disc
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,8 +162,8 @@ class _Sweeper:
         grid = np.geomspace(low, high, int(_PER_DECADE * math.log10(high / low)) + 2)
         steps = np.r_[math.inf, np.diff(np.log10(points)), math.inf][np.searchsorted(points, grid)]
         yield grid[steps > 1 / _PER_DECADE]
+        yield np.sqrt(points[:-1] * points[1:])  # where the estimates may be furthest off
         yield points[-1:] * (1 + 10 * SAME_FREQUENCY)  # where the phase first is unknown
-        yield from (curve.unresolved for curve in self._curves.values())
         for pole in self._resonances:
             width = max(abs(pole.real) / 2, ON_AXIS * pole.imag)
             offsets = width * 2.0 ** np.arange(math.log2(_RESONANT * pole.imag / width))
@@ -282,7 +283,7 @@ def _eigenvalues(loop: Array) -> Array:
 def _variant(estimate: Estimate, direction: complex, critical: Array) -> Array:
     """The response at the edge of its error. Direction 0 levels it, and lets it vanish where its phase is unknown."""
     turned = direction * critical * estimate.peak_factor * np.exp(estimate.log_error)
-    error = direction * estimate.log_error
+    error = direction * _CORNER * estimate.log_error
     error = np.clip(error.real, -estimate.gain_error, estimate.gain_error) + 1j * error.imag
     factors = np.where(estimate.any_phase, turned, np.exp(error))
     values: Array = (estimate.values if direction else estimate.levelled) * factors[:, None, None]

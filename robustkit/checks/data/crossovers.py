@@ -2,19 +2,23 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from robustkit.analysis.frequency.gain import reciprocal
 from robustkit.analysis.frequency.margins import MarginKind
 from robustkit.analysis.measured.sweep import LEVEL, Sweep
-from robustkit.checks.data.common import AS_GOOD_AS_MEASURED
+from robustkit.checks.data.cell_bounds import inverse_margin_bounds
+from robustkit.checks.data.common import AS_GOOD_AS_MEASURED, BandSweep
+from robustkit.checks.data.covering import Cover
 from robustkit.model.time.timebase import Timebase
 from robustkit.numerics.arrays import Array
 from robustkit.uncertain.margins.measure import Reading
 from robustkit.wording import figures as wording
 
 _TOUCH = 0.005  # in ln|L| or in radians: a curve that turns back this near a crossover may have reached it
+_FINE = 1e-4  # by which the lower end may fall short of what the data allow
 _LARGEST_TURN = math.pi / 2  # across a step, for the side on which L passes the origin to be known
 
 
@@ -50,12 +54,13 @@ class _Curve:
         return touches
 
 
-def margin_on_data(kind: MarginKind, sweep: Sweep, loop: Array, timebase: Timebase) -> Reading:
-    """Bracket a margin. `loop` is L for each variant and frequency of `sweep`, which is one of -T.
+def margin_on_data(kind: MarginKind, found: BandSweep, loop: Array) -> Reading:
+    """Bracket a margin. `loop` is L for each variant and frequency of `found`, which is a sweep of -T.
 
     The upper end needs a crossover that two measured points straddle. The lower end allows for every crossover that
-    a variant has anywhere. Where the phase is unknown, only a gain margin can be bounded, and only if |L| < 1.
+    a `Cover` leaves possible. Where the phase is unknown, only a gain margin can be bounded, and only if |L| < 1.
     """
+    sweep, timebase = found.sweep, found.timebase
     floor, frequencies, points = float(kind == "gain"), sweep.frequencies, np.flatnonzero(sweep.measured)
     fine, coarse = _Curve(kind, frequencies, loop), _Curve(kind, frequencies[points], loop[0, points])
     unknown = sweep.any_phase[:-1] | sweep.any_phase[1:]
@@ -65,12 +70,12 @@ def margin_on_data(kind: MarginKind, sweep: Sweep, loop: Array, timebase: Timeba
     upper, frequency = math.inf, None
     for k in np.flatnonzero(coarse.crosses):
         steps = slice(points[k], points[k + 1])
-        found = fine.crosses[:, steps]
-        if unknown[steps].any() or not found.any(axis=1).all():
+        crosses = fine.crosses[:, steps]
+        if unknown[steps].any() or not crosses.any(axis=1).all():
             continue
         lower = min(lower, float(min(coarse.values[k : k + 2])))
         # Of several crossovers in one step the worst counts, as it is in the variant that is kindest to it.
-        most = max(coarse.most[k], np.where(found, fine.most[:, steps], math.inf).min(axis=1).max())
+        most = max(coarse.most[k], np.where(crosses, fine.most[:, steps], math.inf).min(axis=1).max())
         if most < upper:
             upper, frequency = float(most), math.sqrt(frequencies[points[k]] * frequencies[points[k + 1]])
     reading = Reading(lower, upper, frequency)
@@ -93,6 +98,9 @@ def margin_on_data(kind: MarginKind, sweep: Sweep, loop: Array, timebase: Timeba
         reading = replace(reading, lower=lower)
     elif fine.crosses[0, below[:-1]].any():
         return replace(reading, lower=floor, remark="The loop gain may cross 1 below the first point.")
+    if reading.lower > floor and (kind == "gain" or reading.upper < math.inf):
+        inverse, needed = Cover(found).greatest(partial(inverse_margin_bounds, kind), reciprocal(reading.lower), _FINE)
+        reading = reading if needed is None else replace(reading, lower=max(reciprocal(inverse), floor))
     if reading.upper == math.inf:
         remark = "No crossover lies among the measured frequencies."
         return replace(reading, lower=reading.lower if kind == "gain" else floor, remark=remark)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from robustkit.analysis.frequency.gain import reciprocal
 from robustkit.analysis.frequency.weighting import Weighted
 from robustkit.analysis.measured.continuation import continuation
 from robustkit.analysis.measured.exact_poles import ill_conditioned_at, unbounded_at, vanishing_at
@@ -14,7 +15,9 @@ from robustkit.analysis.measured.sweep import LEVEL
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.core.sides import worse_side
+from robustkit.checks.data.cell_bounds import gain_bounds, inverse_gain_bounds
 from robustkit.checks.data.common import NOISE, BandSweep, PoleFinder, elsewhere, guarded, swept, widened
+from robustkit.checks.data.covering import Cover
 from robustkit.checks.data.inner_loops import inner_loops_are_stable
 from robustkit.model.exact import roots
 from robustkit.model.floating.response import singular_values
@@ -27,6 +30,7 @@ from robustkit.numerics.tolerances import MANY_ROUNDINGS, SAME_TYPED
 from robustkit.uncertain.target import Target
 from robustkit.wording import figures as wording
 
+_FINE = 2e-5  # by which a bound on a gain may exceed what the data allow
 _SINGULAR = 1e15  # a condition number at which an inverse has no correct digit
 
 
@@ -56,17 +60,21 @@ def gains_of(found: BandSweep, least: bool = False) -> Array:
     return gains
 
 
-def greatest(
-    found: BandSweep, sizes: Array, find_pole: PoleFinder | None = unbounded_at
-) -> tuple[float, float, float, str]:
-    """Of one size for each frequency: the greatest that was measured and its frequency, a bound on all, and why."""
-    at_points, frequencies = sizes[found.sweep.measured], found.sweep.frequencies
-    attained, frequency = float(at_points.max()), float(found.points[at_points.argmax()])
-    if cause := found.unbounded(sizes[found.sweep.approaches], NOISE * attained, find_pole):
+def greatest_gain(found: BandSweep) -> tuple[float, float, float, str]:
+    """The greatest singular value that was measured and its frequency, a bound on it over the band, and why."""
+    sizes = gains_of(found).max(axis=0)
+    attained, frequency, cause = _at_points(found, sizes, unbounded_at)
+    if cause:
         return attained, frequency, math.inf, cause
-    k = int(sizes.argmax())
-    bound = float(sizes[k] * _vertex(sizes, k))
-    return attained, frequency, bound, elsewhere(bound, frequencies[k])
+    bound, where = Cover(found, gain_only=1).greatest(gain_bounds, attained, _FINE)
+    return attained, frequency, bound, elsewhere(bound, frequency if where is None else where)
+
+
+def _at_points(found: BandSweep, sizes: Array, find_pole: PoleFinder | None) -> tuple[float, float, str]:
+    """The greatest of the `sizes` that was measured, its frequency, and a sentence if they have no bound."""
+    at_points = sizes[found.sweep.measured]
+    attained, frequency = float(at_points.max()), float(found.points[at_points.argmax()])
+    return attained, frequency, found.unbounded(sizes[found.sweep.approaches], NOISE * attained, find_pole)
 
 
 def _vertex(sizes: Array, k: int) -> float:
@@ -89,13 +97,13 @@ def unstable_weight(target: Target, weighted: Weighted, formulas: Iterable[Formu
 def peak(row: Row, _: Goal, response_only: bool = False) -> Judgement:
     """Bracket the peak of the largest singular value on the band.
 
-    The lower end is attained at a measured point. The upper end is the greatest of all variants between and beyond
+    The lower end is attained at a measured point. The upper end comes from a `Cover` of what lies between and beyond
     the points. With `response_only`, an unstable pole of a known factor does not make it infinite.
     """
     target = row.target
     weighted = target.weighted(row.subject)
     found = swept(row.subject, weighted.form, target.band)
-    lower, frequency, upper, cause = greatest(found, gains_of(found).max(axis=0))
+    lower, frequency, upper, cause = greatest_gain(found)
     known = map(row.subject.known, target.formulas)
     if not response_only and (hidden := unstable_weight(target, weighted, known, row.subject.timebase)):
         upper, cause = math.inf, hidden
@@ -108,12 +116,16 @@ def _least(row: Row, _: Goal) -> Judgement:
     target = row.target
     found = swept(row.subject, target.weighted(row.subject).form, target.band)
     gains = gains_of(found, least=True).min(axis=0)
-    at_points, k = gains[found.sweep.measured], gains.argmin()
+    at_points = gains[found.sweep.measured]
     with np.errstate(divide="ignore"):
         vanishes = found.unbounded(1 / gains[found.sweep.approaches], 0, vanishing_at)
     upper, frequency = float(at_points.min()), float(found.points[at_points.argmin()])
-    lower = widened(row, upper, 0.0 if vanishes else float(gains[k]))
-    cause = vanishes or elsewhere(gains[k], found.sweep.frequencies[k])
+    lower, cause = 0.0, vanishes
+    if not vanishes:
+        inverse, where = Cover(found, gain_only=-1).greatest(inverse_gain_bounds, reciprocal(upper), _FINE)
+        lower = upper if where is None else reciprocal(inverse)
+        cause = elsewhere(lower, frequency if where is None else where)
+    lower = widened(row, upper, lower)
     return _gain_result(row, f"The least gain of {target.name}", found, (lower, upper), frequency, cause)
 
 
@@ -179,7 +191,7 @@ def interaction(is_rga: bool, name: str, row: Row, _: Goal) -> Judgement:
         there = found.sweep.within(wanted, wanted)
         if there.any_phase.any():
             return row.unknown(f"The points do not resolve the response near {wording.figure(wanted)} rad/s.")
-        values = _interaction(is_rga, np.r_[found.at_points[np.isin(points, ends)], there.values[0]])
+        values = _interaction(is_rga, np.r_[found.at_points[np.isin(points, ends)], there.values[:, 0]])
         message = row.sentence(quantity, values.min(), values.max(), wording.at(wanted))
         return row.result(values.min(), values.max(), message, frequency=wanted)
 
@@ -188,8 +200,11 @@ def interaction(is_rga: bool, name: str, row: Row, _: Goal) -> Judgement:
         if found.sweep.any_phase.any() and not found.gap and min(target.shape) > 1:
             where = wording.figure(found.sweep.frequencies[found.sweep.any_phase.argmax()])
             found = replace(found, gap=f"It depends on phases, which the points do not show near {where} rad/s.")
-        sizes = _interaction(is_rga, found.sweep.values[0])
-        lower, frequency, upper, cause = greatest(found, sizes, None if is_rga else ill_conditioned_at)
+        sizes = np.max([_interaction(is_rga, variant) for variant in found.sweep.values], axis=0)
+        lower, frequency, cause = _at_points(found, sizes, None if is_rga else ill_conditioned_at)
+        k = int(sizes.argmax())
+        upper = math.inf if cause else float(sizes[k] * _vertex(sizes, k))
+        cause = cause or elsewhere(upper, found.sweep.frequencies[k])
         return _gain_result(row, quantity, found, (lower, widened(row, lower, upper)), frequency, cause)
 
     return at_one_frequency() if band[0] == band[1] else on_band()

@@ -13,7 +13,7 @@ from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.data.common import BandSweep, swept, widened
 from robustkit.checks.data.crossovers import margin_on_data
-from robustkit.checks.data.gains import gains_of, greatest
+from robustkit.checks.data.gains import greatest_gain
 from robustkit.checks.data.structured import mu_on_data
 from robustkit.model.exact import matrices as exact
 from robustkit.model.formula.blocks import ComplexScalar
@@ -41,10 +41,10 @@ def classical(row: Row, kind: MarginKind, sites: Sites) -> Judgement:
     """The least gain, phase or delay margin of the loop gains L = T / (1 - T), one channel at a time."""
 
     def one(channel: Channel) -> Reading:
-        sweep = _sensitivity(row, [channel], -exact.ONE).sweep  # of -T, which has the zeros of L
+        found = _sensitivity(row, [channel], -exact.ONE)  # of -T, which has the zeros of L
         with np.errstate(all="ignore"):
-            loop = -sweep.values[..., 0, 0] / (1 + sweep.values[..., 0, 0])
-        reading = margin_on_data(kind, sweep, loop, row.subject.timebase)
+            loop = -found.sweep.values[..., 0, 0] / (1 + found.sweep.values[..., 0, 0])
+        reading = margin_on_data(kind, found, loop)
         return replace(reading, detail=f" in {sites[channel]}" if sites[channel] else "")
 
     return _result(row, f"{kind} margin", least(map(one, sites)))
@@ -68,7 +68,7 @@ def disk(row: Row, goal: Goal, sites: Sites, skew: exact.Number, groups: Sequenc
 def coprime(row: Row, _: Goal) -> Judgement:
     """The reciprocal of the peak gain of the target, which is the matrix of the four closed-loop maps."""
     found = swept(row.subject, row.target.weighted(row.subject).form)
-    attained, frequency, bound, cause = greatest(found, gains_of(found).max(axis=0))
+    attained, frequency, bound, cause = greatest_gain(found)
     upper, remark = reciprocal(attained), cause if bound == math.inf else ""
     return _result(
         row, "coprime margin", Reading(widened(row, upper, reciprocal(bound)), upper, frequency, remark=remark)

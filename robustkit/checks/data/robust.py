@@ -86,7 +86,7 @@ def _peak(row: Row, target: Target | None, goal: Goal, structured: bool = True) 
     if not M.size:
         return DataPeak(0.0, 0.0), "", {}
     if not structured:
-        lower, frequency, upper, cause = gains.greatest(found, gains.gains_of(found).max(axis=0))
+        lower, frequency, upper, cause = gains.greatest_gain(found)
         peak = DataPeak(lower, upper, frequency, cause if upper > lower * (1 + goal.tolerance) else "")
     else:
         peak = mu_on_data(found, form.structure, goal.tolerance, row.subject.timebase)
