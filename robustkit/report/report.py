@@ -48,6 +48,7 @@ class Report:
     _comparison: Comparison | None = None  # with the command's baseline
     _survey: Survey = field(default_factory=Survey)
     _for_the_gate: Mapping[Result, Mapping[str, Any]] = field(default_factory=dict)  # `thresholds` and `unstable`
+    _copies: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # of each spec, by its path
 
     @property
     def left_out(self) -> list[dict[str, str]]:
@@ -130,7 +131,9 @@ class Report:
         """Strict JSON, with one result to a line. Without `proofs` it is small: a baseline, but nothing to audit."""
         rows = (self._row(result, proofs) for result in self.results)
         head = {**self._head(), "proofs": proofs}
-        if not proofs:
+        if proofs:
+            head["copies"] = self._copies
+        else:
             head["specs"] = [{key: spec[key] for key in ("path", "location", "name", "files")} for spec in self.specs]
         body = ",\n".join(map(strict_json, rows))
         return f'{strict_json(head)[:-1]}, "results": [\n{body}\n]}}\n'

@@ -20,6 +20,7 @@ from robustkit.running.local import run_locally
 from robustkit.running.plans import Options, Plan, Progress, in_scenario, make_plans
 from robustkit.running.records import spec_record, stamped
 from robustkit.spec.cases import Case, Source, override_nodes, require_source
+from robustkit.spec.copies import copy_of
 from robustkit.spec.yaml.discovery import Survey
 
 _FEW_CASES = 8  # for each worker; with fewer, workers share the rows of a scenario as well
@@ -91,7 +92,7 @@ class _Run:
             run_on_cluster(jobs, options.scheduler, self._deliver)
         else:
             run_locally(jobs, processes, self._here, self._deliver)
-        results, records = dict[Result, dict[str, Any]](), []
+        results, records, copies = dict[Result, dict[str, Any]](), [], {}
         for plan in filter(self._cases, self._rows):
             try:
                 results |= dict(self._results(plan, errors))
@@ -103,9 +104,10 @@ class _Run:
                 for case in self._cases(plan)
             }
             records.append(spec_record(plan, remarks))
+            copies[plan.document.path] = copy_of(plan.document, options.overrides)
         selection = {"only": list(options.only), "scenario": list(options.scenarios), "set": list(options.overrides)}
         report = Report(tuple(results), tuple(records), options.solver, tuple(map(str, errors)), selection)
-        report = replace(report, _for_the_gate=results)
+        report = replace(report, _for_the_gate=results, _copies=copies)
         return report, [*errors, self._cache.fault] if self._cache and self._cache.fault else errors
 
     def _jobs(self, by_row: bool) -> Iterator[Job]:

@@ -1,6 +1,5 @@
 """What a report says about each spec: its model as written, its scenarios, and where it came from."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,20 +10,18 @@ from robustkit.checks.core.row import Row
 from robustkit.report.locations import location_of
 from robustkit.running.plans import Plan
 from robustkit.spec.cases import Case, override_nodes
+from robustkit.spec.copies import file_name
 from robustkit.spec.reader import Spec
 from robustkit.spec.sections.effects import used_names
-from robustkit.spec.sections.top_level import BY_NAME
 from robustkit.spec.sources import read_case
 from robustkit.spec.yaml.node import Node
-from robustkit.spec.yaml.writing import written
-
-_NOT_SHOWN = ("robustkit", "name", "description", "requirements", "scenarios")
+from robustkit.spec.yaml.writing import statement_of, written
 
 
 def stamped(result: Judgement, row: Row, case: Case, requirement: Node) -> Result:
     """The result with what neither a worker nor the cache knows: where its requirement stands today."""
     place = requirement.key_place or requirement.place
-    keys = {key.lower(): written(node) for key, node in requirement.entries().items()}
+    keys = statement_of(requirement)
     if "worst_case" in case.sections and result.covers != row.check.covers:
         keys.setdefault("worst_case", written(case.sections["worst_case"]).lower())
     return Result(
@@ -32,7 +29,7 @@ def stamped(result: Judgement, row: Row, case: Case, requirement: Node) -> Resul
         scenario=case.scenario.label,
         file=place.file,
         line=place.line,
-        statement={key: text for key, text in keys.items() if key != "description"} | {"check": row.check.name},
+        statement=keys | {"check": row.check.name},
         _spec=partial(_spec, case),
     )
 
@@ -50,12 +47,6 @@ def spec_record(plan: Plan, remarks: Mapping[Case, Mapping[str, Any] | None]) ->
     common = [note for note in next(iter(lists), ()) if all(note in notes for notes in lists)]
     derived = [each["derived"] for each in known.values()]
     same = all(each == derived[0] for each in derived)
-    folder = os.path.dirname(document.path) or "."
-    model = {}
-    for key, node in document.sections.items():
-        if key not in _NOT_SHOWN:
-            entries = node.entries() if key in (*BY_NAME, "sweep") else None
-            model[key] = written(node) if entries is None else {name: written(each) for name, each in entries.items()}
     return {
         "path": document.path,
         "location": location_of(document.path) if document.path in document.storage.contents else document.path,
@@ -63,8 +54,8 @@ def spec_record(plan: Plan, remarks: Mapping[Case, Mapping[str, Any] | None]) ->
         "description": document.text("description"),
         "set": {name: written(node) for name, node in scope.overrides.items() if name in scope.settable},
         "notes": [*common, *plan.notes, *_idle_overrides(plan, remarks)],
-        "files": {_relative(path, folder): value for path, value in document.storage.hashes().items()},
-        "model": model,
+        "files": {file_name(path, document.path): value for path, value in document.storage.hashes().items()},
+        "model": document.outline(),
         "derived": derived[0] if derived and same else {},
         "scenarios": [
             {
@@ -90,10 +81,3 @@ def _idle_overrides(plan: Plan, cases: Iterable[Case]) -> list[str]:
             used = used_names(case.sections, case.overrides)
             idle = [name for name in idle if name not in used]
     return [f"Setting '{name}' changes nothing, because neither the loop nor a requirement uses it." for name in idle]
-
-
-def _relative(path: str, folder: str) -> str:
-    try:
-        return os.path.relpath(path, folder).replace(os.sep, "/")
-    except ValueError:  # on another drive
-        return path

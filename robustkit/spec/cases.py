@@ -9,14 +9,15 @@ from typing import Any
 
 from robustkit.errors import Place, SpecError
 from robustkit.spec.sections.scenarios import Scenario, read_scenarios
-from robustkit.spec.sections.top_level import Sections, read_sections
+from robustkit.spec.sections.top_level import BY_NAME, Sections, read_sections
 from robustkit.spec.yaml.document import MAX_BYTES, read_document
 from robustkit.spec.yaml.node import Node, from_python
 from robustkit.spec.yaml.storage import Storage
 from robustkit.spec.yaml.tuples import refuse_system_tuples
-from robustkit.spec.yaml.writing import named_files, walk
+from robustkit.spec.yaml.writing import named_files, walk, written
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+_NOT_THE_MODEL = ("robustkit", "name", "description", "requirements", "scenarios")
 _ANY_PERIOD = "A system with dt=True has no sample time of its own, and is taken to have the spec's."
 
 
@@ -42,6 +43,7 @@ class Document:
     extended: Sequence[str]
     inherited: Mapping[str, Sections | None]  # as in TopLevel
     notes: Sequence[str] = ()  # for the report
+    given: Node | None = None  # the whole spec, if it is a dict
 
     @property
     def path(self) -> str:
@@ -53,6 +55,16 @@ class Document:
 
     def text(self, key: str) -> str:
         return self.sections[key].text() if key in self.sections else ""
+
+    def outline(self) -> dict[str, str | dict[str, str]]:
+        """Its model for a reader, with long values cut short."""
+        return {
+            key: {name: written(each) for name, each in node.entries().items()}
+            if key in (*BY_NAME, "sweep")
+            else written(node)
+            for key, node in self.sections.items()
+            if key not in _NOT_THE_MODEL
+        }
 
     def cases(self, overrides: Mapping[str, Node], percent_checks: Collection[str]) -> list["Case"]:
         scenarios = read_scenarios(self.sections, self.storage, overrides, percent_checks)
@@ -87,6 +99,8 @@ def open_document(source: Path | Mapping[str, Any], overrides: Mapping[str, Node
     for node in named_files(*top.sections.values(), *overrides.values()):
         with suppress(SpecError):  # the storage keeps the fault, and raises it where the file is used
             storage.named_by(node)
-    from_caller = [*overrides.values(), *([] if isinstance(source, Path) else [root])]
+    given = None if isinstance(source, Path) else root
+    from_caller = [*overrides.values(), *([given] if given else [])]
     periodless = any(getattr(node.value, "dt", None) is True for each in from_caller for node in walk(each))
-    return Document(root.place, top.sections, storage, top.extended, top.inherited, [_ANY_PERIOD] if periodless else [])
+    notes = [_ANY_PERIOD] if periodless else []
+    return Document(root.place, top.sections, storage, top.extended, top.inherited, notes, given)

@@ -110,7 +110,7 @@ def read_scenarios(
     if "scenarios" not in sections and "sweep" not in sections:
         return [Scenario()]
     names = _Names(sections, percent_checks)
-    named = _named(sections["scenarios"], storage, names) if "scenarios" in sections else [Scenario()]
+    named = _named(sections, storage, names) if "scenarios" in sections else [Scenario()]
     swept = sections["sweep"].entries() if "sweep" in sections else {}
     if "sweep" in sections and not swept:
         raise sections["sweep"].error("it is empty. Give a list of values for a name, as in 'mass: [1, 2, 4]'.")
@@ -197,10 +197,20 @@ def _in_percent(sections: Sections, percent_checks: Collection[str]) -> list[Nod
     return found
 
 
-def _named(section: Node, storage: Storage, names: _Names) -> list[Scenario]:
+def table_of(sections: Sections) -> Node | None:
+    """The path of the table that holds the scenarios, if one does."""
+    if "scenarios" not in sections:
+        return None
+    section = sections["scenarios"]
     entries = section.entries() if isinstance(section.value, dict) else {}
     file = next((node for key, node in entries.items() if key.lower() == "file"), section)
-    if not isinstance(file.value, dict | list):
+    return None if isinstance(file.value, dict | list) else file
+
+
+def _named(sections: Sections, storage: Storage, names: _Names) -> list[Scenario]:
+    section = sections["scenarios"]
+    entries = section.entries() if isinstance(section.value, dict) else {}
+    if file := table_of(sections):
         if entries:
             section.fields(("file",))
         return _from_table(file, storage, names)

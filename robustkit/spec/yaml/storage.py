@@ -32,10 +32,15 @@ class Storage:
             self.contents[path] = data
         return self.contents[path]
 
-    def named_by(self, node: Node, most: int = MAX_FILE_BYTES) -> tuple[str, bytes]:
-        """The path that `node` gives, relative to the file in which it was written, and that file's content."""
+    @staticmethod
+    def path_of(node: Node) -> str:
+        """The path that `node` gives, which counts from the file in which it was written."""
         written = os.fspath(node.value) if isinstance(node.value, os.PathLike) else node.text("the path of a file")
-        path = os.path.join(os.path.dirname(node.place.file), written.replace("\\", "/"))
+        return os.path.join(os.path.dirname(node.place.file), written.replace("\\", "/"))
+
+    def named_by(self, node: Node, most: int = MAX_FILE_BYTES) -> tuple[str, bytes]:
+        """The path that `node` gives, and that file's content."""
+        path = self.path_of(node)
         try:
             if path in self.faults:
                 raise self.faults[path]
@@ -47,6 +52,9 @@ class Storage:
         except SpecError as error:
             self.faults[path] = error
             raise node.error(f"'{path}' {error.message} It counts from the spec's folder.") from None
+
+    def hash_named_by(self, node: Node) -> str:
+        return self.hash_of(self.named_by(node)[0])
 
     def hash_of(self, path: str) -> str:
         if path not in self._hashes:

@@ -3,7 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -11,7 +12,25 @@ from robustkit.errors import SpecError
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage, digest
 
-_OBJECT_FIELDS = ("A", "B", "C", "D", "dt", "num_list", "den_list", "omega", "frdata")
+OBJECT_FIELDS = ("A", "B", "C", "D", "dt", "num_list", "den_list", "omega", "frdata")
+_AN_OBJECT, _CUT = "(given from Python)", " ..."
+
+
+class Unavailable(Exception):
+    """A part of a spec that its report does not hold, and that is not on disk as it was. The text says which."""
+
+
+@dataclass(frozen=True)
+class Omitted:
+    """Stands for a Python object that the copy of a spec leaves out. Using it as a model raises Unavailable."""
+
+    kind: str
+    index: int
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in OBJECT_FIELDS:
+            raise Unavailable(f"a Python object of type {self.kind} is too large for the report, or is not a model")
+        raise AttributeError(name)
 
 
 def written(node: Node, most: int = 400) -> str:
@@ -24,8 +43,18 @@ def written(node: Node, most: int = 400) -> str:
     elif isinstance(value, dict):
         text = f"{{{', '.join(f'{key}: {written(item, most)}' for key, item in value.items())}}}"
     else:
-        text = "null" if value is None else "(given from Python)"
-    return text if len(text) <= most else f"{text[:most]} ..."
+        text = "null" if value is None else _AN_OBJECT
+    return text if len(text) <= most else text[:most] + _CUT
+
+
+def is_whole_text(text: str) -> bool:
+    """Whether what `written` gave is an expression that means the same: nothing was cut, nested or an object."""
+    return not (text.endswith(_CUT) or any(mark in text for mark in (_AN_OBJECT, "{", "[[")))
+
+
+def statement_of(requirement: Node) -> dict[str, str]:
+    """Its keys as a report shows them."""
+    return {key.lower(): written(node) for key, node in requirement.entries().items() if key.lower() != "description"}
 
 
 def walk(node: Node) -> Iterator[Node]:
@@ -47,7 +76,7 @@ def fingerprint(storage: Storage, *nodes: Node) -> str:
     files = []
     for node in named_files(*nodes):
         with suppress(SpecError):  # then it is not a file's name, or reading the spec reports it
-            files.append(storage.hash_of(storage.named_by(node)[0]))
+            files.append(storage.hash_named_by(node))
     return digest(json.dumps([files, *map(_content, nodes)]).encode())
 
 
@@ -62,6 +91,6 @@ def _content(item: Any) -> Any:
     if hasattr(value, "__array__"):  # also a DataFrame, whose text would be rounded and cut short
         array = np.asarray(value)
         return {"array": [array.shape, str(array.dtype), digest(array.tobytes())]}
-    if any(hasattr(value, name) for name in _OBJECT_FIELDS):
-        return {name: _content(getattr(value, name)) for name in _OBJECT_FIELDS if hasattr(value, name)}
+    if not isinstance(value, Omitted) and any(hasattr(value, name) for name in OBJECT_FIELDS):
+        return {name: _content(getattr(value, name)) for name in OBJECT_FIELDS if hasattr(value, name)}
     return repr(value)
