@@ -4,7 +4,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping
 
-from robustkit.audit.forms import Fields, require
+from robustkit.audit.forms import Fields, System, require
 
 Test = Callable[[object, str], None]  # of a value, at its path in the row
 _FRACTION = re.compile(r"-?[0-9]+(/[1-9][0-9]*)?")
@@ -93,6 +93,11 @@ _SYSTEM = _fields(A=_MATRIX, B=_MATRIX, C=_MATRIX, D=_MATRIX)
 _SIZES = _fields(rows=_whole(1), columns=_whole(1), repeats=_whole(1))
 
 
+def _system(value: object, path: str) -> None:
+    _SYSTEM(value, path)
+    System.of(_mapping(value, path))
+
+
 def _poles(value: object, path: str) -> None:
     exact = _matrix(lambda entry: _FRACTION.fullmatch(entry) if isinstance(entry, str) else _is_finite(entry))
     _fields(A=exact, sample_time=_FINITE)(value, path)
@@ -102,6 +107,8 @@ def _poles(value: object, path: str) -> None:
 
 def _mu(value: object, path: str) -> None:
     _fields(blocks=_list(_SIZES))(value, path)
+    if "structure" in _mapping(value, path):
+        _fields(structure=_list(_block))(value, path)
     count = len(_mapping(value, path)["blocks"])
     require_intact(count, f"{path}.blocks", "is empty")
     index = _leaf("the index of a block", lambda each: type(each) is int and 0 <= each < count)
@@ -147,7 +154,8 @@ def _certificate(value: object, path: str) -> None:
 
 def _example(value: object, path: str) -> None:
     ranges = _by_name(_list(_FINITE, 3))
-    _fields(parameters=_by_name(_NUMBER), ranges=ranges, blocks=_by_name(_SYSTEM), sample_time=_FINITE)(value, path)
+    _fields(parameters=_by_name(_NUMBER), ranges=ranges, blocks=_by_name(_system), sample_time=_FINITE)(value, path)
+    _fields(size=_NUMBER)(value, path)
     example = _mapping(value, path)
     for name in example["parameters"]:
         low, centre, high = example["ranges"].get(name, (0, 0, 0))
@@ -168,6 +176,7 @@ def _model(value: object, path: str) -> None:
 
 _EVIDENCE = _fields(
     evidence=_TEXT,
+    frequency=_or_null(_NUMBER),
     tolerated=_or_null(_NUMBER),
     certificates=_list(_certificate),
     counterexample=_or_null(_example),
@@ -178,11 +187,38 @@ _EVIDENCE = _fields(
 _EXTREME = _fields(extreme=_one_of("least", "greatest"))
 
 
-def require_layout(row: Fields) -> None:
-    """Every field that the audit reads is there, and has its type. The columns were tested as the report was read."""
-    _fields(statement=_by_name(_TEXT))(row, "")
+def require_layout(row: Fields, has_copies: bool) -> None:
+    """Every field that the audit reads is there, and has its type. The columns were tested as the report was read.
+
+    A report that `has_copies` of its specs may not lack the fields that older ones do.
+    """
+    _fields(statement=_by_name(_TEXT), slack=_or_null(_NUMBER))(row, "")
     _EVIDENCE(row, "")
     if row.get("extreme") is not None:
         _EXTREME(row, "")
         _fields(other_side=_or_null(_EXTREME))(row, "")
         _fields(other_side=_or_null(_EVIDENCE))(row, "")
+    if has_copies:
+        _fields(covers=_TEXT)(row, "")
+        for side in (row, *filter(None, [row.get("extreme") and row["other_side"]])):
+            named = all("structure" in each for each in side["certificates"] if each["type"] == "mu")
+            require_intact(named, "certificates", "has one that does not name its blocks")
+
+
+def _derived(value: object, path: str) -> None:
+    _fields(kind=_one_of("design", "linearisation", "cover"), text=_list(_TEXT))(value, path)
+    record = _mapping(value, path)
+    if record["kind"] == "cover":
+        _fields(text=_list(_TEXT, 1))(value, path)
+    elif record["kind"] == "linearisation":
+        _fields(operating_point=_by_name(_FINITE))(value, path)
+    elif "A" in record:
+        _system(value, path)
+        _fields(Ts=_FINITE)(value, path)
+
+
+def require_spec_layout(spec: Fields) -> None:
+    """The same for the record of a spec."""
+    texts, derived = _by_name(_TEXT), _by_name(_derived)
+    scenario = _fields(label=_TEXT, values=texts, derived=derived)
+    _fields(files=texts, set=texts, model=_fields(), derived=derived, scenarios=_list(scenario))(spec, "")

@@ -1,7 +1,6 @@
 """Sets each end of a row's bracket against the evidence that the row carries."""
 
 import math
-from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -9,11 +8,21 @@ import numpy as np
 from robustkit.audit.certificates import ALL_FREQUENCIES, check_gain, check_mu
 from robustkit.audit.cover import rounded
 from robustkit.audit.examples import effect, require_inside
+from robustkit.audit.findings import Finding
 from robustkit.audit.forms import Fields, Unsupported, band_of, require
 from robustkit.audit.layout import require_layout
 from robustkit.audit.poles import EXACT_ORDER, is_stable, poles_of
 from robustkit.audit.table import Rule, entry_of
-from robustkit.audit.verdicts import is_search, judged, require_band, require_stated, require_verdict, sides_of
+from robustkit.audit.verdicts import (
+    covers_of,
+    is_search,
+    judged,
+    require_band,
+    require_columns,
+    require_stated,
+    require_verdict,
+    sides_of,
+)
 
 _MU = (Rule.STABILITY_MU, Rule.PERFORMANCE_MU, Rule.SMALL_GAIN)  # the value bounds mu: 1/value of the set is covered
 _MARGIN = Rule.INVERSE_SKEWED_MU
@@ -34,28 +43,16 @@ _TAIL_ERROR = 1e-6  # of a binomial tail at a rounded end of the interval
 _TINY = 1e-300  # absolute: keeps a divisor away from zero
 
 
-@dataclass
-class Finding:
-    """What was checked of one row. With a `fault`, the row is not supported."""
-
-    row: Fields
-    checked: list[str] = field(default_factory=list)
-    fault: str = ""
-    not_audited: str = ""  # why, if nothing was checked but the verdict against the bracket
-    exact: bool = False  # whether its proofs were checked in exact or ball arithmetic
-
-
-def audit_row(row: Fields, exact: bool) -> Finding:
+def audit_row(row: Fields, exact: bool, has_copies: bool = False) -> Finding:
     """A damaged row is not supported. An exception that damage cannot cause is left to end the command as a crash."""
     finding = Finding(row)
     try:
-        entry = entry_of(row)
-        require_layout(row)
+        entry_of(row)
+        require_layout(row, has_copies)
         with np.errstate(all="ignore"):
             for side in sides_of(row):
                 _Audit(finding, side, exact and row["verdict"] == "pass").run()
-        if not finding.checked:
-            finding.not_audited = entry.not_audited or "this row has no certificate"
+        require_columns(row)
     except Unsupported as error:
         finding.fault = str(error)
     except (OverflowError, np.linalg.LinAlgError) as error:
@@ -79,9 +76,17 @@ class _Audit:
     @property
     def _claims_the_set(self) -> bool:
         row = self._row
-        asked = row["statement"].get("worst_case", "").lower() == "true"
-        over_the_set = entry_of(row).covers == "set" or (asked and row.get("extreme") != "least")
+        over_the_set = entry_of(row).covers == "set" or (covers_of(row) == "set" and row.get("extreme") != "least")
         return over_the_set and self._rule in _PROVED_BY_MU and row["evidence"] != "data"
+
+    @property
+    def _rests_on_a_member(self) -> bool:
+        """A search does, and so does a fail over the set that has a finite value."""
+        row = self._row
+        if is_search(row):
+            return bool(row["verdict"] != "inconclusive")
+        fails = covers_of(row) == "set" and row["verdict"] == "fail" and self._lower < math.inf and self._upper > 0
+        return fails and row["evidence"] != "data" and row["check"] != "region_of_attraction"
 
     @property
     def _proved_end(self) -> float:
@@ -92,7 +97,7 @@ class _Audit:
         return [each for each in self._certificates if each["type"] == kind]
 
     def _done(self, *claims: str) -> None:
-        self._finding.checked += [claim for claim in claims if claim not in self._finding.checked]
+        self._finding.verified += [claim for claim in claims if claim not in self._finding.verified]
 
     def run(self) -> None:
         row, unstable = self._row, False
@@ -116,6 +121,7 @@ class _Audit:
             require(trivial, "it claims a proof, but carries no certificate")
         for certificate in self._of_type("samples"):
             self._samples(certificate)
+        self._finding.certified |= bool(self._certificates and self._finding.verified)
         examples = [row[key] for key in ("counterexample", "worst_case") if row[key]]
         require(row["evidence"] != "counterexample" or row["counterexample"], "its counterexample is missing")
         attained = self._upper < math.inf if self._rule is _MARGIN else self._lower
@@ -124,6 +130,7 @@ class _Audit:
         for example in () if unstable else distinct:
             self._example(example)
         require_verdict(row, unstable or self._marginal)
+        require(examples or self._certificates or not self._rests_on_a_member, "it names no member of the set")
         proofs = [each.get("system", each).get("A") for each in self._certificates if each["type"] != "samples"]
         self._finding.exact |= self._exact and bool(proofs) and all(len(A) <= EXACT_ORDER for A in proofs)
 

@@ -26,24 +26,22 @@ class Rule(Enum):
 
 @dataclass(frozen=True)
 class AuditedCheck:
-    rule: Rule | None = None
-    not_audited: str = ""  # why there is no rule
+    rule: Rule | None = None  # None for a check with no certificate, whose value the reference recomputes
     covers: Literal["nominal", "set", "samples"] = "nominal"  # without `worst_case`, which only a nominal check heeds
     strict: bool = False  # whether a value equal to `max` fails
     default: tuple[float | None, float | None] | None = None  # `min` and `max`, if the requirement gives neither
+    unit: str = ""
+    parts: tuple[str, ...] = ()  # the ends of the ids, for a check that gives several rows
 
 
 _AT_MOST_ONE = (None, 1)
-_CROSSINGS = AuditedCheck(not_audited="no certificate shows that every crossing was found")
-_TIME_RESPONSE = AuditedCheck(not_audited="a time response has no certificate")
-_INTERACTION = AuditedCheck(not_audited="a measure of interaction has no certificate")
 
 TABLE = {
     "nominal_stability": AuditedCheck(Rule.POLE_COUNT, default=(None, 0)),
     "damping": AuditedCheck(Rule.DAMPING),
-    "decay_rate": AuditedCheck(Rule.DECAY_RATE),
+    "decay_rate": AuditedCheck(Rule.DECAY_RATE, unit="1/s"),
     "nominal_performance": AuditedCheck(Rule.PEAK_GAIN, default=_AT_MOST_ONE),
-    "gang_of_four": AuditedCheck(Rule.PEAK_GAIN),
+    "gang_of_four": AuditedCheck(Rule.PEAK_GAIN, parts=("S", "T", "PS", "CS")),
     "worst_case_gain": AuditedCheck(Rule.PEAK_GAIN, covers="set", default=_AT_MOST_ONE),
     "loop_gain": AuditedCheck(Rule.GAIN_RANGE),
     "coprime_margin": AuditedCheck(Rule.INVERSE_GAIN),
@@ -53,12 +51,12 @@ TABLE = {
     "performance_margin": AuditedCheck(Rule.INVERSE_SKEWED_MU, covers="set", default=(1, None)),
     "disk_margin": AuditedCheck(Rule.INVERSE_MU),
     "probability": AuditedCheck(Rule.BINOMIAL, covers="samples"),
-    **dict.fromkeys(("gain_margin", "phase_margin", "delay_margin", "crossover_frequency", "bandwidth"), _CROSSINGS),
-    **dict.fromkeys(("overshoot", "undershoot", "rise_time", "peak_time", "settling_time"), _TIME_RESPONSE),
-    **dict.fromkeys(("rga_number", "condition_number"), _INTERACTION),
-    "steady_state_error": AuditedCheck(not_audited="a final value has no certificate"),
-    "h2_norm": AuditedCheck(not_audited="the report does not hold the Gramian"),
-    "region_of_attraction": AuditedCheck(not_audited="the report does not hold the nonlinear equations"),
+    "phase_margin": AuditedCheck(unit="deg"),
+    **dict.fromkeys(("crossover_frequency", "bandwidth"), AuditedCheck(unit="rad/s")),
+    **dict.fromkeys(("overshoot", "undershoot"), AuditedCheck(unit="%")),
+    **dict.fromkeys(("delay_margin", "rise_time", "peak_time", "settling_time"), AuditedCheck(unit="s")),
+    **dict.fromkeys(("gain_margin", "steady_state_error", "h2_norm", "region_of_attraction"), AuditedCheck()),
+    **dict.fromkeys(("rga_number", "condition_number"), AuditedCheck()),
 }
 
 

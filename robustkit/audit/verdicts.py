@@ -33,12 +33,17 @@ def is_search(row: Fields) -> bool:
     return asked and entry_of(row).covers == "nominal"
 
 
+def covers_of(row: Fields) -> str:
+    """What its statement asks for."""
+    own, asked = entry_of(row).covers, row["statement"].get("worst_case", "").lower()
+    return {"true": "set", "search": "samples"}.get(asked, own) if own == "nominal" else own
+
+
 def sides_of(row: Fields) -> list[Fields]:
     """A worst case has a bracket for each limit: that of the least value for `min`, and of the greatest for `max`."""
-    own = entry_of(row).covers
-    asked = row["statement"].get("worst_case", "").lower() in ("true", "search") and own == "nominal"
+    covers = covers_of(row)
+    asked = covers != entry_of(row).covers
     if "covers" in row:  # reports of version 0.1.0 lack it
-        covers = own if not asked else "samples" if is_search(row) else "set"
         require(row["covers"] == covers, f"it claims to cover '{row['covers']}', but its requirement covers '{covers}'")
     if not row.get("extreme"):
         two_sided = "covers" in row and asked and None not in (row["min"], row["max"]) and row["evidence"] != "data"
@@ -59,6 +64,19 @@ def sides_of(row: Fields) -> list[Fields]:
 def _with_own_limit(side: Fields) -> Fields:
     other = "max" if side["extreme"] == "least" else "min"
     return {**side, other: None, "statement": {key: text for key, text in side["statement"].items() if key != other}}
+
+
+def require_columns(row: Fields) -> None:
+    """The unit, the kind of evidence and the slack are those that the check and the bracket give."""
+    entry, evidence, slack = entry_of(row), row["evidence"], row["slack"]
+    require(row["unit"] == entry.unit, f"its unit is '{row['unit']}', but its check has '{entry.unit}'")
+    require(evidence != "proof" or covers_of(row) == "set", "its evidence is 'proof', but it is not about the set")
+    require(evidence != "statistical" or entry.rule is Rule.BINOMIAL, "its check takes no statistical evidence")
+    if slack is not None and row["verdict"] != "inconclusive" and not is_search(row):  # a search has its member's
+        ends = ((row["max"], 1, row["upper"]), (row["min"], -1, row["lower"]))
+        shares = [sign * (limit - end) / abs(limit) for limit, sign, end in ends if limit]
+        same = (math.isclose(float(slack), share, rel_tol=_ALLOWANCE, abs_tol=_ALLOWANCE) for share in shares)
+        require(any(same), "its slack does not follow from its bracket")
 
 
 def require_stated(row: Fields, values: Mapping[str, float | None]) -> None:

@@ -1,87 +1,83 @@
 """`robustkit audit`."""
 
-import hashlib
 from argparse import Namespace
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator
 
-from robustkit.audit.rows import Finding
-from robustkit.audit.summary import Audit, audit
+from robustkit.audit.findings import Audit, Finding, SpecFinding, Status
+from robustkit.audit.forms import Fields
+from robustkit.audit.summary import audit, has_proofs
 from robustkit.cli import output
 from robustkit.errors import Place, SpecError
-from robustkit.report.locations import places
 from robustkit.report.stored import read_report
 from robustkit.report.text import Spans, paragraph, printable, row_name
 
+_STYLES = {Status.CERTIFIED: "green", Status.RECOMPUTED: "green", Status.NOT_SUPPORTED: "bold red"}
+
 
 def main(arguments: Namespace) -> int:
-    report = read_report(arguments.report)
-    if report.get("proofs") is False or not any("certificates" in row for row in report["results"]):
+    report = read_report(arguments.report, needs_rows=False)
+    if not has_proofs(report):
         raise SpecError(Place(str(arguments.report)), "it holds no proofs. Write it again without --no-proofs.")
-    outcome = audit(report, arguments.exact)
-    output.show(_lines(outcome, report["specs"], arguments.report, arguments.exact, output.width()))
-    return int(not outcome.supported)
+    outcome = audit(report, arguments.exact, [arguments.report.absolute().parent])
+    output.show(_lines(outcome, report, arguments.exact, output.width()))
+    return int(outcome.refuted)
 
 
-def _lines(
-    outcome: Audit, specs: Sequence[Mapping[str, Any]], report: Path, exact: bool, width: int
-) -> Iterator[Spans]:
-    for spec in specs:
-        yield [(printable(spec["path"]), "bold")]
+def _lines(outcome: Audit, report: Fields, exact: bool, width: int) -> Iterator[Spans]:
+    for spec in outcome.specs:
+        yield [(printable(spec.spec["path"]), "bold")]
+        for label, text, style in _about(spec):
+            yield from paragraph(label, text, width, style)
         groups: dict[tuple[str, str, str], list[Finding]] = {}
-        for finding in (each for each in outcome.findings if each.row["spec"] == spec["path"]):
+        for finding in (each for each in outcome.findings if each.row["spec"] == spec.spec["path"]):
             scenario = finding.row["scenario"] if finding.fault else ""
-            groups.setdefault((finding.row["id"], scenario, _said(finding, exact)), []).append(finding)
+            said = _said(finding, exact, reason_given=bool(spec.unread))
+            groups.setdefault((finding.row["id"], scenario, said), []).append(finding)
         for (name, _, said), group in groups.items():
             scenario = group[0].row["scenario"] if len(group) == 1 else f"{len(group)} scenarios"
-            style = "bold red" if group[0].fault else "green" if group[0].checked else "yellow"
-            yield from paragraph(f"{row_name(name, scenario)}:", said, width, style)
-        for warning in _changes(spec, report):
-            yield from paragraph("Warning:", warning, width, "yellow")
+            yield from paragraph(f"{row_name(name, scenario)}:", said, width, _STYLES.get(group[0].status, "yellow"))
         yield []
-    if outcome.fault:
-        yield [(f"The report is NOT SUPPORTED: {printable(outcome.fault)}.", "bold red")]
-    faults = sum(bool(finding.fault) for finding in outcome.findings)
-    empty = sum(not (finding.fault or finding.checked) for finding in outcome.findings)
-    counts = {
-        "supported": len(outcome.findings) - faults - empty,
-        "not supported": faults,
-        "not audited": empty,
-    }
-    summary = ", ".join(f"{count} {word}" for word, count in counts.items() if count)
-    yield [(summary, "green" if outcome.supported else "bold red")]
+    for text in _limits_of_the_run(report):
+        yield [(printable(text), "yellow")]
+    counts = Counter(finding.status for finding in outcome.findings)
+    tally = ", ".join(f"{counts[status]} {status.value}" for status in Status if counts[status])
+    yield [(tally or "No rows", "bold red" if outcome.refuted else "green" if outcome.supported else "yellow")]
+    for fault in outcome.faults:
+        yield [(f"The report is NOT SUPPORTED: {printable(fault)}.", "bold red")]
+    if outcome.refuted and not outcome.faults:
+        yield [("The report is NOT SUPPORTED.", "bold red")]
 
 
-def _said(finding: Finding, exact: bool) -> str:
-    if finding.fault:
+def _about(spec: SpecFinding) -> Iterator[tuple[str, str, str]]:
+    """Labels, texts and styles."""
+    yield from (("NOT SUPPORTED:", f"{fault}.", "bold red") for fault in spec.faults)
+    if spec.unread:
+        yield "Warning:", f"{spec.unread}, so no row is tied to the spec, and rows may be missing.", "yellow"
+    for name, state in spec.from_the_copy.items():
+        yield "Warning:", f"{name} {state}. The report is audited against its own copy.", "yellow"
+    if not spec.faults and spec.spec["set"]:
+        yield "Set for this run:", "; ".join(f"{name} = {text}" for name, text in spec.spec["set"].items()), "yellow"
+
+
+def _limits_of_the_run(report: Fields) -> Iterator[str]:
+    for key, what in (("only", "requirements"), ("scenario", "scenarios")):
+        if names := report["selection"][key]:
+            yield f"The run was of just these {what}: {'; '.join(names)}."
+    yield from (f"The run could not check {error}" for error in report["errors"])
+
+
+def _said(finding: Finding, exact: bool, reason_given: bool) -> str:
+    status = finding.status
+    if status is Status.NOT_SUPPORTED:
         return f"NOT SUPPORTED: {finding.fault}."
-    if not finding.checked:
-        return f"not audited: {finding.not_audited}."
-    arithmetic = (
-        " Its proof holds in exact arithmetic." if finding.exact else " In floating point only." if exact else ""
-    )
-    return f"supported. Checked: {', '.join(finding.checked)}.{arithmetic}"
-
-
-def _changes(spec: Mapping[str, Any], report: Path) -> Iterator[str]:
-    """The first of the spec's files is the spec itself, and the others count from its folder."""
-    found = places(spec, [Path.cwd(), report])
-    if spec["files"] and not found:
-        yield "the spec was not found, so its hash could not be compared."
-    hashes = list(spec["files"].items())
-    for home in sorted(found, key=lambda path: _hash(path) != hashes[0][1])[:1] if hashes else ():
-        for name, recorded in hashes:
-            if (now := _hash(home.parent / name)) != recorded:
-                state = "cannot be read" if now is None else "has changed, and no longer has the recorded hash"
-                yield f"{name} {state}. The report is about the model as it was."
-
-
-def _hash(path: Path) -> str | None:
-    if not path.is_file():
-        return None
-    try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError:
-        return None
+    if status is Status.NO_CLAIM:
+        return "inconclusive, with no bracket to check."
+    sentences = [f"{status.value}: {finding.untied}." if finding.untied and not reason_given else f"{status.value}."]
+    if finding.verified:
+        sentences.append(f"Verified: {', '.join(finding.verified)}.")
+    if finding.exact or (exact and finding.verified):
+        sentences.append("Its proof holds in exact arithmetic." if finding.exact else "In floating point only.")
+    if finding.recomputed:
+        sentences.append(f"Second opinion: {', '.join(finding.recomputed)}.")
+    return " ".join(sentences)

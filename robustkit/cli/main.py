@@ -75,8 +75,8 @@ def _parser() -> argparse.ArgumentParser:
     diff.add_argument("new", type=Path, metavar="NEW.json")
     audit = command(
         "audit",
-        "check the proofs and counterexamples of a JSON report again",
-        "0 supported, 1 not supported, 2 bad input",
+        "check a JSON report again, against its proofs and its spec",
+        "0 nothing is refuted, 1 something is not supported, 2 bad input",
     )
     audit.add_argument("report", type=Path, metavar="REPORT.json")
     audit.add_argument("--exact", action="store_true", help="check the proofs of passing rows in ball arithmetic")

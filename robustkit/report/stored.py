@@ -15,8 +15,8 @@ Record = Mapping[str, Any]  # an object of the JSON report: the whole, a spec or
 _MEND = "Give a file that 'robustkit check --json' wrote."
 
 
-def read_report(path: Path) -> dict[str, Any]:
-    """The report, with the brackets and limits of its rows as floats."""
+def read_report(path: Path, needs_rows: bool = True) -> dict[str, Any]:
+    """The report, with the brackets and limits of its rows as floats. An audit takes one that has lost all its rows."""
     try:
         data = json.loads(path.read_bytes())
     except OSError as error:
@@ -31,6 +31,8 @@ def read_report(path: Path) -> dict[str, Any]:
         message = f"it has format version {data['robustkit']}, and this release reads {REPORT_VERSION}."
         raise SpecError(Place(str(path)), f"{message} Upgrade robustkit.")
     try:
+        if not (data["results"] or (data.get("specs") and not needs_rows)):
+            raise ValueError("it has no results")
         return normalised(data)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         cause = f"the field {error} is missing" if isinstance(error, KeyError) else str(error)
@@ -39,14 +41,14 @@ def read_report(path: Path) -> dict[str, Any]:
 
 def normalised(report: Mapping[str, Any]) -> dict[str, Any]:
     rows = [_row(row) for row in report["results"]]
-    if not rows:
-        raise ValueError("it has no results")
+    if not isinstance(report.get("copies", {}), Mapping):
+        raise ValueError("its 'copies' is not an object")
     if len({(row["spec"], row["scenario"], row["id"]) for row in rows}) < len(rows):
         raise ValueError("a row occurs twice")
-    listed = {spec["path"]: spec for spec in report.get("specs", ())}
+    listed = {str(spec["path"]): spec for spec in report.get("specs", ())}
     specs = []
-    for path in dict.fromkeys(row["spec"] for row in rows):
-        spec = {"path": path, "location": path.replace("\\", "/"), "name": "", "files": {}, **listed.get(path, {})}
+    for path in dict.fromkeys([*(row["spec"] for row in rows), *listed]):
+        spec = {"location": path.replace("\\", "/"), "name": "", "files": {}, **listed.get(path, {}), "path": path}
         specs.append({**spec, "location": str(spec["location"]), "files": dict(spec["files"])})
     selection = {key: list(map(str, report.get("selection", {}).get(key, ()))) for key in ("only", "scenario", "set")}
     lists = {key: list(map(str, report.get(key) or ())) for key in ("errors", "folders")}

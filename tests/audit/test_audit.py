@@ -57,12 +57,13 @@ def audit(tmp_path, capsys):
     return run
 
 
-def test_a_true_report_is_supported_and_says_what_it_cannot_check(original, audit):
+def test_a_true_report_is_supported_and_says_what_was_checked(original, audit):
     status, said = audit(original, "--exact")
     assert status == 0
-    assert "RS: supported. Checked: stability, upper end, perturbation, lower end. Its proof holds in exact" in said
-    assert "PM: not audited: no certificate shows that every crossing was found." in said
-    assert said.endswith("8 supported, 1 not audited")
+    proved = "Verified: stability, upper end, perturbation, lower end. Its proof holds in exact arithmetic."
+    assert f"RS: supported by a certificate. {proved} Second opinion: limits, members, certificate" in said
+    assert "PM: supported by recomputation only. Second opinion: limits, stability, value." in said
+    assert "by a certificate, 1 supported by recomputation only" in said
 
 
 def scaled(row, factor, *keys):
@@ -122,7 +123,8 @@ FORGERIES = [
 def test_a_forgery_is_named(original, audit, name, forge, words, flags):
     row = copy.deepcopy(next(row for row in original["results"] if row["id"] == name))
     forge(row)
-    status, said = audit({**original, "results": [row], "verdict": row["verdict"]}, *flags)
+    alone = {"results": [row], "verdict": row["verdict"], "selection": {"only": [name]}}
+    status, said = audit(original | alone, *flags)
     assert status == 1
     assert f"{name}: NOT SUPPORTED" in said
     assert words in said
@@ -248,7 +250,7 @@ def test_the_table_agrees_with_each_check(name):
     check, entry = CHECKS[name], TABLE[name]
     default = check.default and (check.default.min, check.default.max)
     assert (entry.strict, entry.covers, entry.default) == (check.strict, check.covers, default)
-    assert bool(entry.rule) != bool(entry.not_audited)
+    assert (entry.unit, bool(entry.parts)) == (check.unit, bool(check.parts))
 
 
 def test_a_check_that_the_table_lacks_is_not_supported(original, audit, monkeypatch):
