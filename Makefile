@@ -34,6 +34,7 @@ bench: $(VENV)/.bench
 
 soundness: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.soundness
+	$(BIN)/python -m benchmarks.soundness.crossed
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "robustkit needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'

@@ -1,5 +1,7 @@
 """A slice of the campaign, the smallest case of each fault that was found, and injected failures."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sympy
@@ -7,8 +9,12 @@ import sympy
 import robustkit
 from benchmarks.soundness import oracles
 from benchmarks.soundness.campaign import judged
+from benchmarks.soundness.crossed import features, judging, tables
+from benchmarks.soundness.crossed.comparing import DISAGREES, compared
+from benchmarks.soundness.crossed.trials import trial_with
 from benchmarks.soundness.families import FAMILIES
 from benchmarks.soundness.seams import SEAMS
+from robustkit.checks.registry import CHECKS
 from robustkit.mu.bounds import cvxpy_scalings as reference
 from robustkit.mu.bounds import descent
 from robustkit.mu.bounds import interior_point as native
@@ -27,6 +33,57 @@ def test_random_loops_agree_with_their_oracles(seed):
 def test_random_loops_in_which_features_meet_agree_with_their_oracles(seed, name):
     outcome = judged(seed, name)
     assert outcome.outcome in ("right", "left open"), outcome.detail
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_loops_whose_features_are_drawn_together_agree_with_their_oracles(seed):
+    outcome = judging.judged(seed, cpu_seconds=120)
+    assert outcome.outcome in ("right", "refused", "left open"), outcome
+
+
+def test_any_lap_of_seeds_holds_every_pair_of_levels_that_makes_sense():
+    seeds = range(77_777, 77_777 + features.LAP)
+    assert len(seeds) <= 5000
+    draws = [features.draw_features(seed, np.random.default_rng(seed)) for seed in seeds]
+    assert tables.covered_pairs(draws) == set(features.PAIRS)
+
+
+def test_the_crossed_campaign_draws_every_check():
+    assert set(features.FACTORS["check"]) == set(CHECKS)
+
+
+@pytest.fixture(scope="module")
+def failed_over_a_set():
+    """A case of the campaign and its row, in which a member breaks the `max` of a worst-case gain."""
+    levels = "worst_case_gain", "nominal", "model", "continuous", "none", "parameter", "standard", "1x1", "max", "one"
+    trial = trial_with(dict(zip(features.FACTORS, levels, strict=True)), np.random.default_rng(1))
+    case = replace(trial.cases[0], limits={"max": 0.99 * trial.cases[0].truth.near["max"].low})
+    finding, (row,) = judging.examined(replace(trial, cases=[case]))
+    assert (finding[0], row["verdict"]) == ("right", "fail")
+    return case, trial.question, row
+
+
+@pytest.mark.parametrize(
+    ("edit", "outcome"),
+    [
+        (lambda row: {"verdict": "pass"}, "wrong verdict"),
+        (lambda row: {"verdict": "inconclusive"}, "inconclusive"),
+        (lambda row: {"lower": 0.0, "upper": 0.999 * row["lower"]}, "bracket misses"),
+        (lambda row: {"lower": 1.01 * row["lower"], "upper": 2 * row["upper"]}, "false example"),
+        (lambda row: {"worst_case": {**row["worst_case"], "parameters": {"k": 1.0}}}, "false example"),
+        (lambda row: {"worst_case": {**row["worst_case"], "parameters": {"k": 1.5}}}, "false example"),
+        (lambda row: {"verdict": "inconclusive", "message": f"{DISAGREES}."}, "disagrees with itself"),
+    ],
+)
+def test_the_crossed_campaign_notices_a_wrong_row(failed_over_a_set, edit, outcome):
+    case, question, row = failed_over_a_set
+    assert compared(case, question, row | edit(row), {})[0] == outcome
+
+
+def test_a_loop_that_runs_out_of_time_counts_as_inconclusive():
+    late = judging.judged(1, cpu_seconds=1e-3)
+    assert late.outcome == "out of time"
+    assert not tables.target_met([late])
 
 
 def test_a_piece_with_a_huge_g_holds_exactly_at_its_ends():

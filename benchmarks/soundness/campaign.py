@@ -26,6 +26,12 @@ class Judged:
     detail: str = ""
 
 
+def audit_fault(report: robustkit.Report, exact: bool = True) -> str:
+    """The first thing that the audit finds wrong in the report's JSON, or ""."""
+    found = audit(normalised(json.loads(report.to_json())), exact=exact)
+    return next((finding.fault for finding in found.findings if finding.fault), found.fault)
+
+
 def trial_of(seed: int, name: str | None = None) -> tuple[str, Trial, dict[str, Any]]:
     """The family, the trial and its whole spec. Half the limits lie 0.01 to 0.1 % from the truth."""
     random, name = np.random.default_rng(seed), name or list(FAMILIES)[seed % len(FAMILIES)]
@@ -47,7 +53,7 @@ def judged(seed: int, name: str | None = None) -> Judged:
     name, trial, spec = trial_of(seed, name)
     try:
         report = robustkit.verify(spec)
-        findings = audit(normalised(json.loads(report.to_json())), exact=name != "many modes").findings
+        unsupported = audit_fault(report, exact=name != "many modes")
     except Exception as error:  # any exception is the finding
         if trial.may_stay_open and isinstance(error, robustkit.SpecError):
             return Judged(seed, name, "left open", str(error))
@@ -63,7 +69,7 @@ def judged(seed: int, name: str | None = None) -> Judged:
     too_low = trial.known != "at most" and not truth <= result.upper * (1 + trial.error)
     if too_high or too_low:
         return Judged(seed, name, "bracket misses", detail)
-    if findings[0].fault:
-        return Judged(seed, name, "audit fails", f"{findings[0].fault}. {detail}")
+    if unsupported:
+        return Judged(seed, name, "audit fails", f"{unsupported}. {detail}")
     undecided = "left open" if trial.may_stay_open else "inconclusive"
     return Judged(seed, name, undecided if result.verdict == "inconclusive" else "right", detail)
