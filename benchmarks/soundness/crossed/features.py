@@ -35,7 +35,7 @@ SAMPLED, WORST = ("held", "discrete"), ("true", "search")
 FACTORS: dict[str, dict[str, float]] = {
     "check": dict.fromkeys((*ONLY_SEARCHED, *PROVED, *ROBUST), 1.0)
     | dict.fromkeys((*INTERACTION, PROBABILITY, BASIN), 0.3),
-    "worst_case": {"nominal": 1, "true": 0.6, "search": 0.005},
+    "worst_case": {"nominal": 1, "true": 0.3, "search": 0.003},
     "source": {"model": 1, "recipe": 0.2, "data": 0.3},
     "time": {"continuous": 1, "held": 0.6, "discrete": 0.4},
     "delay": {"none": 1, "known": 0.3, "uncertain": 0.04, "fraction": 0.4},
@@ -50,8 +50,8 @@ FACTORS: dict[str, dict[str, float]] = {
 # A row about many members costs ten to fifty times a nominal one, and so does a cover.
 # There these factors multiply the weights.
 _THRIFT = {
-    "check": dict.fromkeys((*STEP, "disk_margin", "coprime_margin", "gang_of_four", "delay_margin"), 0.3)
-    | {BASIN: 0.1},
+    "check": dict.fromkeys((*STEP, *CLASSICAL, "gang_of_four", BASIN), 0.4)
+    | {"disk_margin": 0.2, "coprime_margin": 0.2},
     "delay": {"known": 0.4, "uncertain": 0.5, "fraction": 0.5},
     "uncertainty": {"parameter and block": 0.4},
     "size": {"2x2": 0.3},
@@ -80,8 +80,8 @@ REFUSED: tuple[tuple[Rule, str], ...] = (
     ({"check": NEED_A_MODEL, "source": ["data"]}, "needs a model"),
     ({"check": (*ONLY_SEARCHED, *PROVED), "source": ["data"], "worst_case": ["search"]}, "needs a model"),
     ({"check": ("nominal_stability", *MARGINS), "source": ["data"], "worst_case": ["true"]}, "needs a model"),
-    *((rule, "time-varying") for rule in _over_members({"source": ["data"], "uncertainty": VARYING})),
-    *((rule, "delay") for rule in _over_members({"source": ["data"], "delay": ["uncertain"]})),
+    *((rule, "varies in time") for rule in _over_members({"source": ["data"], "uncertainty": VARYING})),
+    *((rule, "uncertain delay") for rule in _over_members({"source": ["data"], "delay": ["uncertain"]})),
     *(
         (rule, "needs uncertainty")
         for rule in _over_members({"uncertainty": ["none"], "delay": ["none", "known", "fraction"]})
@@ -129,9 +129,10 @@ _STRIDE = 7919  # a prime, so that consecutive seeds visit every pair, and a sho
 
 def completed(chosen: Features, avoided: Collection[Rule], random: Random) -> Features | None:
     """Levels for the other factors to which no avoided rule applies, drawn by weight. None if there are none."""
-    if any(applies(rule, chosen) for rule in avoided):
+    avoided = [rule for rule in avoided if all(chosen[name] in rule[name] for name in rule.keys() & chosen.keys())]
+    if any(rule.keys() <= chosen.keys() for rule in avoided):
         return None
-    factor = next((name for name in FACTORS if name not in chosen), None)
+    factor = next((name for name in ("worst_case", *FACTORS) if name not in chosen), None)
     if factor is None:
         return chosen
     many = chosen.get("worst_case") in WORST or chosen.get("check") in (*ROBUST, PROBABILITY)

@@ -84,7 +84,7 @@ def spec_of(loop: Any, question: Question, limits: dict[str, float]) -> dict[str
         row = {"check": f.PROBABILITY, "that": "inner", "samples": _SAMPLES, "confidence": _CONFIDENCE}
         row["seed"] = question.keys["seed"]
     else:
-        row = _keys(question, features) | ({"tolerance": SET_TOLERANCE} if covers(features) == "set" else {})
+        row = _keys(question, features) | ({"tolerance": SET_TOLERANCE} if covers(features) != "nominal" else {})
     if features["worst_case"] != "nominal":
         row["worst_case"] = features["worst_case"] == "true" or "search"
     return {**loop.sections(), "requirements": {"row": row | _written(question, limits), **others}}
