@@ -77,6 +77,7 @@ class Explorer(Generic[T]):
     outcome: T = field(init=False)
     worst: Member = field(init=False, default_factory=dict)
     trials: int = 0
+    tolerance: float = 0.0  # relative, of the outcome. The pattern search takes no shorter step than this either
 
     def __post_init__(self) -> None:
         self.outcome = self.evaluate(self.subject)
@@ -139,7 +140,7 @@ class Explorer(Generic[T]):
     def descend(self, trials: int) -> None:
         """Pattern search: move along one coordinate at a time, with shorter steps when none helps."""
         step, end = 1.0, self.trials + trials
-        while step > _SHORTEST_STEP and self.trials < end:
+        while step > max(_SHORTEST_STEP, self.tolerance) and self.trials < end:
             moved = False
             for unknown in self._unknowns:
                 moves = unknown.neighbours(self._point[unknown], step, self._random)

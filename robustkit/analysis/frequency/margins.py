@@ -28,6 +28,7 @@ _WIDTH = 1e-10  # relative, of a margin's bracket with delays: inside the allowa
 _ANGLE_ROUNDING = 1e-15  # in radians, and relative to the phase of a delay
 _SURE_ANGLE = 0.5  # radians. With a smaller error, a change of the angle's sign is no wrap through ±π
 _INTERVALS = MAX_INTERVALS / 6  # each takes several enclosures
+_FEW_INTERVALS = 48  # a round on this many takes hardly longer than on one, so fewer are halved again
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,8 @@ def _enclosed_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> Margin:
             if not (open_ & ~stuck).any() or spent > _INTERVALS:
                 break
             halves = halved(low[open_ & ~stuck], high[open_ & ~stuck])
+            while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > NARROWEST_INTERVAL * halves[0]):
+                halves = halved(*halves)
             low, high = np.r_[halves[0], low[open_ & stuck]], np.r_[halves[1], high[open_ & stuck]]
         size = 1.0 if where is None else float(_polar(top, bottom, np.array([where]), np.array([where]))[0][0])
     return Margin(min(float(lower.min()), best * (1 - _WIDTH)), best * (1 + EXACT_TO_FLOAT), where, size)

@@ -35,7 +35,7 @@ def explored(judge: Judge, extreme: Extreme, row: Row, goal: Goal) -> Explorer[J
         unstable = result.verdict == "fail" and row.limits.judge(result.lower, result.upper) == "pass"
         return ("pass", "inconclusive", "fail").index(result.verdict), unstable, value
 
-    explorer = Explorer(subject, evaluate, badness)
+    explorer = Explorer(subject, evaluate, badness, tolerance=row.tolerance)
     broken = _broken(subject, goal)
     if broken:
         explorer.visit_member(broken.member)

@@ -37,7 +37,12 @@ def least_over_set(subject: LoopUnderTest, measure: Measure, limits: Limits, goa
     is 0 unless the set is proved robustly stable.
     """
     stable, read = stability_verdict(subject, goal), partial(_reading, measure, limits, goal)
-    explorer = Explorer(subject, lambda member: read(member) or Reading(0.0, 0.0), lambda found: (-found.upper,))
+    explorer = Explorer(
+        subject,
+        lambda member: read(member) or Reading(0.0, 0.0),
+        lambda found: (-found.upper,),
+        tolerance=goal.tolerance,
+    )
     explorer.corners()
     lower, obstacle = 0.0, stable.obstacle or UNSETTLED
     if stable.upper < 1:
@@ -54,13 +59,17 @@ def greatest_over_set(subject: LoopUnderTest, measure: Measure, limits: Limits, 
     and is infinite unless the set is proved robustly stable.
     """
     stable, read = stability_verdict(subject, goal), partial(_reading, measure, limits, goal)
-    explorer = Explorer(subject, read, lambda found: (found is None, found.lower if found else 0.0))
+    explorer = Explorer(
+        subject, read, lambda found: (found is None, found.lower if found else 0.0), tolerance=goal.tolerance
+    )
     explorer.corners()
     explorer.descend(_DESCENT_TRIALS)
     if (found := explorer.outcome) is None:
         return Extremum(None, explorer.worst)
     upper, obstacle = math.inf, stable.obstacle or UNSETTLED
-    if stable.upper < 1:
+    if stable.form and not stable.form.has_frequency_response:
+        obstacle = "the loop varies in time"
+    elif stable.upper < 1:
         upper, obstacle = _proved_ceiling(subject, measure, limits, found, goal)
     return Extremum(replace(found, upper=upper), explorer.worst, obstacle)
 
