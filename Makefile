@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint installs gate reports bench soundness constraints clean
+.PHONY: demo test lint installs gate reports bench soundness faults constraints clean
 
 demo: $(VENV)/.demo
 	$(BIN)/robustkit check specs/distillation_pi.yaml
@@ -35,6 +35,9 @@ bench: $(VENV)/.bench
 soundness: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.soundness
 	$(BIN)/python -m benchmarks.soundness.crossed
+
+faults: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.faults
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "robustkit needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
