@@ -50,3 +50,9 @@ def test_a_search_ends_sooner_under_a_looser_tolerance(monkeypatch):
         assert result.upper == pytest.approx(2, rel=tolerance)
         counts.append(len(visits))
     assert counts[1] < counts[0]
+
+
+def test_a_delayed_loop_whose_phase_only_tends_to_a_half_turn_has_a_huge_gain_margin():
+    """The first term's phase is 3 atan ω - 5 atan(ω/2), or -π + 7/ω far out. The second turns it by under 0.1/ω³."""
+    result = check("gain_margin", {"plant": "((s + 1)^3 + 0.1*exp(-s))/(s + 2)^5", "controller": 1}, min=1000)
+    assert (result.verdict, result.upper) == ("pass", math.inf)

@@ -151,18 +151,19 @@ def _enclosed_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> Margin:
     """`margin` with delays, by branch and bound over frequency.
 
     An interval is dropped if its enclosure shows no crossover, or none with a smaller margin than the best so far.
+    A part keeps the bound of the interval that it was cut from, which for a wide part of the tail is the better one.
     The lower end is the least bound on what is left. The upper end is that of a crossover which is shown to exist.
     """
     span = QuasiMatrix(((top,),), bottom).span()
     low, high = partition((0, math.inf), span)
-    best, where, spent = math.inf, None, 0
+    best, where, spent, inherited = math.inf, None, 0, np.zeros(len(low))
     if top.at_zero and bottom.at_zero:
         steady = top.at_zero / bottom.at_zero
         if (kind == "gain" and steady < 0) or (kind == "phase" and steady == 1):
             best, where = exact.to_float(max(-steady, -1 / steady)) if kind == "gain" else 180.0, 0.0
     with np.errstate(all="ignore"):  # an enclosure that holds zero gives infinite bounds
         while True:
-            lower, finite = _range(kind, top, bottom, low, high)[0], np.isfinite(high)
+            lower, finite = np.maximum(_range(kind, top, bottom, low, high)[0], inherited), np.isfinite(high)
             # A change of side over a slightly wider interval shows that a crossover is really there.
             start, stop = np.maximum(2 * low - high, low / 2)[finite], (2 * high - low)[finite]
             crossed = _side(kind, top, bottom, start) * _side(kind, top, bottom, stop) < 0
@@ -176,6 +177,7 @@ def _enclosed_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> Margin:
             halves = halved(low[open_ & ~stuck], high[open_ & ~stuck])
             while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > NARROWEST_INTERVAL * halves[0]):
                 halves = halved(*halves)
+            inherited = np.r_[np.resize(lower[open_ & ~stuck], len(halves[0])), lower[open_ & stuck]]
             low, high = np.r_[halves[0], low[open_ & stuck]], np.r_[halves[1], high[open_ & stuck]]
         size = 1.0 if where is None else float(_polar(top, bottom, np.array([where]), np.array([where]))[0][0])
     return Margin(min(float(lower.min()), best * (1 - _WIDTH)), best * (1 + EXACT_TO_FLOAT), where, size)
