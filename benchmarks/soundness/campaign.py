@@ -13,7 +13,6 @@ import robustkit
 from benchmarks.soundness.families import FAMILIES, Trial
 from benchmarks.soundness.seams import SEAMS
 from robustkit.audit.summary import audit
-from robustkit.report.stored import normalised
 
 FAULTS = ("wrong verdict", "bracket misses", "crash", "audit fails")
 
@@ -28,8 +27,9 @@ class Judged:
 
 def audit_fault(report: robustkit.Report, exact: bool = True) -> str:
     """The first thing that the audit finds wrong in the report's JSON, or ""."""
-    found = audit(normalised(json.loads(report.to_json())), exact=exact)
-    return next((finding.fault for finding in found.findings if finding.fault), found.fault)
+    found = audit(json.loads(report.to_json()), exact=exact)
+    faults = [*(each.fault for each in found.findings), *(fault for each in found.specs for fault in each.faults)]
+    return next(filter(None, [*faults, *found.faults]), "")
 
 
 def trial_of(seed: int, name: str | None = None) -> tuple[str, Trial, dict[str, Any]]:
