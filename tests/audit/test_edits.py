@@ -207,6 +207,7 @@ EDITS = {
     "an H2 norm passed": (passed("H2", 0.4), "H2: NOT SUPPORTED"),
     "a pass failed as unstable": (passed("Mt", "inf", verdict="fail"), "Mt: NOT SUPPORTED"),
     "the certificate of a nominal pass removed": (changed("Mt", certificates=[]), "Mt: NOT SUPPORTED"),
+    "and its lower end": (changed("Mt", certificates=[], lower=0), "lacks the certificate"),
     "the proof of robust stability removed": (changed("RS", certificates=[], evidence="data"), "RS: NOT SUPPORTED"),
     "the proof of another band": (pasted(["high"], ["low"]), "high: NOT SUPPORTED"),
     "the proof of another map": (pasted(["Ms"], ["Mt"]), "Ms: NOT SUPPORTED"),

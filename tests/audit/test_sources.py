@@ -108,6 +108,12 @@ def test_a_scenario_that_could_not_be_checked_claims_nothing():
     assert statuses(report_of(spec | {"requirements": {"T": PEAK}})) == [PROVED, Status.NO_CLAIM]
 
 
+def test_a_delay_that_only_other_members_have_excuses_the_certificate_of_small_gain():
+    parameters = {"k": {"nominal": 0, "range": [0, 0.1]}, "g": {"nominal": 1, "percent": 5}}
+    spec = {"parameters": parameters, "plant": "(g + k*exp(-s))/(s + 2)", "controller": 1}
+    assert statuses(report_of(spec | {"requirements": {"SG": {"check": "small_gain"}}})) == [Status.RECOMPUTED]
+
+
 def test_damage_to_the_record_of_a_spec_is_never_taken_for_a_crash():
     spec = {
         "plant": control.ss(1, 1, 1, 0),
