@@ -383,3 +383,10 @@ def test_two_holds_of_an_undamped_pole_lie_on_the_same_side_of_the_circle():
     listed = "2/(s^2 + 1)*(1 + 0.01*(s^2 + 1)/(s + 3)^2)"
     _, weight = fitted({"plant": "2/(s^2 + 1)"}, kind="additive", cover=[listed])
     assert (np.abs(sampled("0.02/(s + 3)^2")) <= np.abs(sampled(weight, "tustin"))).all()
+
+
+def test_two_holds_share_the_poles_of_an_irreducible_factor_of_high_degree():
+    # The last term moves the roots of the denominator a little, so that none is rational.
+    model = "3*(s + 2)^8/((s - 1)*(s + 2)^8 + 0.001)"
+    result = report_on("G*A", added("0.1*G"), systems={"G": model, "A": "1/(0.01*s + 1)"})["RS"]
+    assert_brackets(result, 0.15, error=1e-4)  # a tenth of T, whose peak is 3/2, at zero frequency

@@ -23,18 +23,19 @@ _CLEARLY_STABLE = 1e-6  # of the fastest pole: one that floats put this far left
 _MAX_SHARED_DEGREE = 8  # of an irreducible factor. The digits of a polynomial in A grow with its degree
 
 
-def exponential_integral(A: Exact, duration: Number) -> Exact:
+def exponential_integral(A: Exact, duration: Number, any_degree: bool = False) -> Exact:
     """The integral of exp(A t) from 0 to T = `duration`. That is T φ(A T), with φ(x) = (exp(x) - 1)/x.
 
     The state space is split into the modes of each factor that is not stable, and the rest. On those modes φ is a
     polynomial in A T that depends on the factor alone, so the poles and their directions do not depend on the
     realisation. For integrators that polynomial is exact. On the rest, each entry is rounded.
+    Factors of high degree are costly, and count among the rest unless `any_degree`.
     """
     if not duration:
         return exact.zeros(*A.shape)
     basis, inverse, slow, rest = _split(A * duration, rational.polynomial([0, 1]))
     series = rational.polynomial(exact.ONE / math.factorial(j + 1) for j in range(len(slow) + 1))
-    parts = exact.block_diagonal(exact.evaluate(series, slow), _phi(rest, _shared_factors(rest)))
+    parts = exact.block_diagonal(exact.evaluate(series, slow), _phi(rest, _shared_factors(rest, any_degree)))
     integral: Exact = duration * exact.product(basis, parts, inverse)
     return integral
 
@@ -52,14 +53,14 @@ def _split(X: Exact, factor: Polynomial) -> tuple[Exact, Exact, Exact, Exact]:
     return basis, inverse, blocks[:k, :k], blocks[k:, k:]
 
 
-def _shared_factors(X: Exact) -> list[roots.Factor]:
+def _shared_factors(X: Exact, any_degree: bool) -> list[roots.Factor]:
     """The irreducible factors of its characteristic polynomial that have a root on or right of the axis."""
     poles = np.linalg.eigvals(exact.to_floats(X))
     if (poles.real < -_CLEARLY_STABLE * np.abs(poles).max(initial=0)).all():
         return []
     factors = dict.fromkeys(roots.factors(exact.characteristic_polynomial(X)))
-    small = (factor for factor in factors if len(factor) - 1 <= _MAX_SHARED_DEGREE)
-    return [factor for factor in small if not all(root.stable for root in roots.factor_roots(factor))]
+    wanted = (factor for factor in factors if any_degree or len(factor) - 1 <= _MAX_SHARED_DEGREE)
+    return [factor for factor in wanted if not all(root.stable for root in roots.factor_roots(factor))]
 
 
 def _phi(X: Exact, shared: list[roots.Factor]) -> Exact:

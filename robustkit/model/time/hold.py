@@ -18,12 +18,12 @@ from robustkit.model.time.exponential import exponential_integral
 MAX_DELAY_SAMPLES = 150  # each is one more state
 
 
-def held(model: Formula, step: Number) -> Formula:
+def held(model: Formula, step: Number, has_copies: bool = False) -> Formula:
     """The zero-order hold of a known model: x⁺ = exp(A T) x + Γ(T) B u, with Γ(t) the integral of exp(A τ) up to t.
 
     Behind a delay of (d - 1 + m) T, for 0 < m < 1, the input of d - 1 samples ago acts through Γ((1 - m) T) B, and
     that of d samples ago through the rest of Γ(T) B. Each delayed term is one more input of a common realisation,
-    so that the terms share their poles exactly.
+    so that the terms share their poles exactly. With `has_copies`, other holds share all its unstable poles too.
     """
     terms = delayed_terms(model)
     if terms is None:
@@ -32,7 +32,7 @@ def held(model: Formula, step: Number) -> Formula:
     if not realised.proper:
         raise ModelError("it is improper, so it cannot be held. Add the poles that roll it off.")
     A, B, C, D = realised.system.parts()
-    whole, width = exponential_integral(A, step), model.shape[1]
+    whole, width = exponential_integral(A, step, has_copies), model.shape[1]
     columns, lags = [], []
     for k, duration in enumerate(terms):
         samples = int((duration / step).ceil())
@@ -40,7 +40,7 @@ def held(model: Formula, step: Number) -> Formula:
             raise ModelError(f"its delay is more than {MAX_DELAY_SAMPLES} samples long. Use a longer sample time.")
         own = slice(k * width, (k + 1) * width)
         # The newer input acts during the last part of a sample, and the older one during the rest.
-        newer = exponential_integral(A, samples * step - duration) if samples * step != duration else 0 * whole
+        newer = exponential_integral(A, samples * step - duration, has_copies)
         columns.append(np.vstack([exact.product(whole - newer, B[:, own]), D[:, own]]))
         lags.append(samples)
         if not exact.is_zero(newer):

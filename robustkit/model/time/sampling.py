@@ -61,7 +61,8 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
     if method in _LEADS:
         return _by_eulers_rule(model, timebase, method)
     if not model.uncertainties:
-        return held(model, timebase.period) if method == "zoh" else matched(model, timebase.period)
+        step = timebase.period
+        return held(model, step, timebase.has_copies) if method == "zoh" else matched(model, step)
     written = factors_of(model)
     factors = [_whole_samples(factor, timebase) if method == "zoh" else factor for factor in written]
     after, core, before = _around_the_core(factors, method == "zoh")

@@ -93,6 +93,7 @@ class Substitution:
 @dataclass(frozen=True)
 class Timebase:
     sample_time: Number | None = None
+    has_copies: bool = False  # whether parts of one model are held apart, and must still share their poles
 
     @property
     def discrete(self) -> bool:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 from robustkit.model.formula.kinds import Dynamics
 from robustkit.model.formula.rewriting import walk
-from robustkit.model.formula.tree import Formula, Leaf, widened
+from robustkit.model.formula.tree import Formula, Leaf, Named, widened
 from robustkit.model.time.copies import Constituents, blocks_of, resembles, resembling_blocks
 from robustkit.model.time.sampling import SUBSTITUTIONS, Sampled, on_the_samples
+from robustkit.model.time.timebase import Timebase
 from robustkit.spec.expressions.weights import stand_in
 from robustkit.spec.models.forms import model
 from robustkit.spec.sections.placement import Placement, placement, placement_within
@@ -35,7 +36,7 @@ class SampledParts:
 
         def sampled(continuous: Formula) -> Formula:
             with scope.nodes[part].locating():
-                return scope.sampled(continuous, self._method(part))
+                return scope.sampled(continuous, self._method(part), self._timebase(part))
 
         def as_a_whole(name: str) -> Formula | None:
             if name in names and name not in known:  # the model that is being wrapped
@@ -97,7 +98,17 @@ class SampledParts:
                 weight = self._constituents(part).in_weight(weight)
                 if method != "tustin" and resembles(weight, self.continuous(part)):
                     self._note_resemblance(f"A factor of {node.label}", part)
-            return spelling.stand_ins.restored(on_the_samples(weight, self.scope.timebase, method))
+            return spelling.stand_ins.restored(on_the_samples(weight, self._timebase(part), method))
+
+    def _timebase(self, part: str) -> Timebase:
+        """The loop's own, which also says whether a weight may have a copy of some of the part."""
+        scope, aliases = self.scope, self.scope.aliases(part)
+        entries = (entry.fields for name in aliases for entry in scope.uncertainty_of(name))
+        weights = (keys[key] for keys in entries for key in ("weight", "input_weight") if key in keys)
+        direct = {name for weight in weights for name in scope.mentions(weight)} & scope.systems.keys() - {*aliases}
+        shared = direct.union(*map(scope.built_from, direct)) & scope.built_from(aliases[0])
+        inside = any(isinstance(node, Named) for node in walk(self.continuous(part)))
+        return replace(scope.timebase, has_copies=bool(shared) or inside)
 
     def _note_resemblance(self, factor: str, part: str) -> None:
         self.scope.log.note(

@@ -201,11 +201,11 @@ class Scope:
             value = entry.wrap(value, names or self, self.overrides.get(entry.name), self._parts.placement, sampled)
         return value
 
-    def sampled(self, value: Formula, method: str) -> Formula:
+    def sampled(self, value: Formula, method: str, timebase: Timebase | None = None) -> Formula:
         """A model in z. A hold and pole matching take exponentials, which are rounded."""
         if value.variable == "s" and method in ("zoh", "matched"):
             self.arithmetic.mark_rounded()
-        return discretised(value, self.timebase, method)
+        return discretised(value, timebase or self.timebase, method)
 
     def written(self, name: str) -> Node:
         is_block = any(entry.name == name for entry in self.uncertainty)  # as in uncertainty: {sensor: ...}
