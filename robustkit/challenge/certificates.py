@@ -16,7 +16,7 @@ from robustkit.challenge.closing import Closing, random_closing
 from robustkit.challenge.estimates.margins import disk_groups
 from robustkit.challenge.estimates.question import Question
 from robustkit.challenge.findings import Disagreement, Fields
-from robustkit.challenge.member_loop import MemberLoop
+from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes
@@ -202,17 +202,20 @@ class Ties:
         factors = {
             k: t.gain((1 + (1 - skew) * d / 2) / (1 - (1 + skew) * d / 2)) for k, d in zip(group, deltas, strict=True)
         }
-        closing = Closing(centre, blocks={f"disk {k}": np.array([[d]]) for k, d in enumerate(deltas)}, factors=factors)
+        closing = Closing(
+            MemberLoop(self.spec, NOMINAL, factors=factors),
+            blocks={f"disk {k}": np.array([[d]]) for k, d in enumerate(deltas)},
+        )
         self._require_poles(ProofSystem.of(certificate, structure), closing, structure)
 
     def _require_poles(self, M: ProofSystem, closing: Closing, structure: Sequence[Fields]) -> None:
         """Every pole of the member must be one of M closed with its Δ. M may have more, which cancel."""
 
         def closed(subject: MemberLoop) -> Model:
-            return closing.lifted(subject.seen(subject.loop.closed_with(closing.factors)))
+            return closing.lifted(subject.seen(subject.loop.closed))
 
         subject, delta = closing.subject, closing.delta(structure)
-        poles = away_from_zero(modes(closed(subject)) if closing.shift or closing.factors else subject.candidates)
+        poles = away_from_zero(modes(closed(subject)) if closing.shift else subject.candidates)
         poles, theirs = poles[poles.imag >= 0], M.closed_poles(delta, closing.shift)
         gaps = np.minimum(np.abs(poles[:, None] - theirs).min(axis=1, initial=math.inf), np.abs(poles))
         order = np.argsort(np.abs(poles))
@@ -224,13 +227,13 @@ class Ties:
                 return
         for k in order[:1]:
             how = (
-                "varying in time about the values"
+                ", varying in time,"
                 if closing.shift
-                else "with gains in its channels,"
-                if closing.factors
+                else ", with gains in its channels,"
+                if closing.blocks and not subject.values.blocks
                 else ""
             )
             raise Disagreement(
-                f"the system of its certificate is not the spec's: {how} {subject.words} the loop has a pole at "
-                f"{place(poles[k], subject.step)}, which it lacks".replace(":  ", ": ")
+                f"the system of its certificate is not the spec's: {subject.words}{how} the loop has a pole at "
+                f"{place(poles[k], subject.step)}, which that system lacks"
             )

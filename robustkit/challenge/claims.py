@@ -10,6 +10,7 @@ from robustkit.challenge.estimates.question import Estimate, Interval, Question,
 from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
 from robustkit.challenge.findings import Disagreement
 from robustkit.challenge.member_loop import MemberLoop
+from robustkit.challenge.on_data import least_unstable_poles
 from robustkit.reference.algebra.poles import modes, unstable_poles
 from robustkit.reference.algebra.tree import Array
 
@@ -20,10 +21,28 @@ Objection = Callable[[Estimate], str]  # what is wrong with a value, or nothing
 
 
 def require_stable(subject: MemberLoop, claim: str) -> None:
-    if len(subject.unstable) and all(len(twin.unstable) for twin in subject.twins):
+    if subject.measured:
+        if count := least_unstable_poles(subject):
+            raise Disagreement(f"{claim}, but {subject.words} its Nyquist curve shows {count} or more unstable poles")
+    elif len(subject.unstable) and all(len(twin.unstable) for twin in subject.twins):
         raise Disagreement(
             f"{claim}, but {subject.words} the loop has a pole at {place(subject.unstable[0], subject.step)}"
         )
+
+
+def require_stable_member(subject: MemberLoop) -> None:
+    """The set is closed, so a corner may lie on the stability boundary. The nominal loop is not tested so finely."""
+    claim = "it takes every member for stable"
+    require_stable(subject, claim)
+    if not subject.measured and len(subject.marginal) and not MemberLoop.of(subject.spec).may_be_unstable:
+        raise Disagreement(
+            f"{claim}, but {subject.words} the loop has a pole at {place(subject.marginal[0], subject.step)}"
+        )
+
+
+def is_unstable(subject: MemberLoop) -> bool:
+    """Whether that is shown."""
+    return bool(least_unstable_poles(subject) if subject.measured else len(subject.unstable))
 
 
 def place(pole: complex, step: float) -> str:

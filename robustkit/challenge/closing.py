@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import MemberLoop
-from robustkit.challenge.special_members import freely_varying
+from robustkit.challenge.switching import freely_varying
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.lifting import lifted
 from robustkit.reference.algebra.tree import Array, Model
@@ -26,7 +26,6 @@ class Closing:
     subject: MemberLoop
     deltas: Mapping[str, Array] = field(default_factory=dict)  # of the parameters
     blocks: Mapping[str, Array] = field(default_factory=dict)
-    factors: Mapping[int, Model] = field(default_factory=dict)  # gains in some channels of the loop
     shift: float = 0.0
     varying: Mapping[str, Array] = field(default_factory=dict)  # the values of what varies, for the reference
 

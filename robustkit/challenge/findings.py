@@ -1,10 +1,11 @@
 """What a challenge can find."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 Fields = Mapping[str, Any]  # an object of the JSON report
+Part = Callable[[], Iterator[str]]  # of a challenge. It yields the words for what it has compared
 
 
 class Disagreement(Exception):

@@ -1,6 +1,8 @@
 """One member's loop, with what the estimates share: its candidate poles and a sweep of frequencies."""
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +11,9 @@ import numpy as np
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import (
     away_from_zero,
+    confirmed,
     hidden_unstable_modes,
+    is_near_zero,
     modes,
     own_frequencies,
     unstable_poles,
@@ -19,7 +23,7 @@ from robustkit.reference.algebra.tree import Array, Delay, Gain, Measured, Model
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.loop import Loop, loop_of
 from robustkit.reference.member import Member, Values, nominal
-from robustkit.reference.spec import ReferenceSpec
+from robustkit.reference.spec import PARTS, ReferenceSpec, word
 
 NOMINAL = Values()
 _JITTER = 1e-12  # relative, of each number: far above rounding, and far below any tolerance
@@ -29,7 +33,10 @@ _LIGHT = 0.3  # a mode with less damping gets points of its own
 _MOST_RESONANCES = 40
 _AT_INFINITY = 1e-3  # of 1/z. A factor that is not causal by itself has a pole there, which is none of the loop
 _LARGE = 60  # states
-_BOUNDARY = 1e-6  # of its size: a candidate this close to the axis may lie on either side
+_ON_THE_AXIS = 1e-11  # of its size
+_PADE_HOLDS = 5  # radians of delay, up to which the candidates are the poles
+_ROLLED_OFF = 0.7  # a return difference this close to 1 leaves no pole near the axis
+_BOUNDARY = 1e-4  # of its size: a candidate this close to the axis may lie on either side
 
 
 class MemberLoop:
@@ -38,7 +45,10 @@ class MemberLoop:
     What such a twin does not show as well may come from rounding or from the sweep, and counts for nothing.
     """
 
-    def __init__(self, spec: ReferenceSpec, values: Values, seed: int | None = None) -> None:
+    def __init__(
+        self, spec: ReferenceSpec, values: Values, seed: int | None = None, factors: Mapping[int, Model] | None = None
+    ) -> None:
+        self._factors = factors or {}  # scalars in some channels of the loop
         self.spec, self.values, self._seed = spec, values, seed
         self.member = nominal(spec) if values is NOMINAL else Member(spec, values)
         self.step = self.member.step
@@ -51,14 +61,35 @@ class MemberLoop:
 
     @cached_property
     def twins(self) -> list["MemberLoop"]:
-        return [MemberLoop(self.spec, self.values, seed) for seed in (1, 2)]
+        return [MemberLoop(self.spec, self.values, seed, self._factors) for seed in (1, 2)]
 
-    def with_values(self, values: Values) -> "MemberLoop":
-        return MemberLoop(self.spec, values, self._seed)
+    def with_delay(self, channel: int, seconds: float) -> "MemberLoop":
+        """In a sampled loop: inside the hold if the channel is in series with it, and else as whole samples."""
+        loop, place = self.loop, None
+        if loop.models and ((plant := self.member.bare(self.spec.aliases("plant")[0])).in_s or not plant.dynamic):
+            inputs, outputs = loop.channels("v"), loop.channels("y")
+            in_series = [
+                *inputs,
+                *loop.channels("u"),
+                *outputs,
+                *([] if "sensor" in self.member else loop.channels("e")),
+            ]
+            if len(inputs) == len(outputs) == 1 and channel in in_series:
+                place = True, 0, seconds
+            elif channel in inputs + outputs and not any(
+                isinstance(n, t.Uncertain) and n.is_block for n in self._nodes
+            ):
+                place = channel in inputs, channel - (inputs if channel in inputs else outputs)[0], seconds
+        if place:
+            return MemberLoop(self.spec, replace(self.values, delay=place), self._seed)
+        late = t.power(
+            t.ratio([1.0], [1.0, 0.0], t.z_variable(self.step)), math.floor(seconds / self.step * (1 + _JITTER))
+        )
+        return MemberLoop(self.spec, self.values, self._seed, {channel: late})
 
     @cached_property
     def loop(self) -> Loop:
-        return loop_of(self.member)
+        return loop_of(self.member).with_factors(self._factors)
 
     def seen(self, model: Model) -> Model:
         """The model itself, or for a twin with its numbers moved."""
@@ -104,23 +135,44 @@ class MemberLoop:
     @cached_property
     def unstable(self) -> Array:
         """Poles right of the axis that are confirmed."""
-        if not (self.candidates.real > 0).any():
-            return self.candidates[:0]
         finite = self.candidates[np.abs(1 - self.candidates * self.step / 2) > _AT_INFINITY]
         found = unstable_poles(self.seen(self.loop.closed), finite)
-        return found if len(found) else hidden_unstable_modes(self.loop.H)
+        return found if len(found) else np.concatenate([hidden_unstable_modes(each) for each in self._as_written])
 
     @property
-    def may_be_unstable(self) -> bool:
-        if self.measured or self.delayed:
-            return True
+    def _as_written(self) -> list[Model]:
+        """The loop, and its parts before a hold or a matching, both of which keep an unstable mode unstable."""
+        spec, parts = self.spec, [part for part in PARTS if self.step and part in self.member]
+        kept = (part for part in parts if part == "plant" or word(spec.sections, "discretize") in ("zoh", "matched"))
+        return [self.loop.H, *(self.member.bare(spec.aliases(part)[0]) for part in kept)]
+
+    @cached_property
+    def marginal(self) -> Array:
+        """Poles that lie on the axis but for rounding."""
         sizes = np.abs(self.candidates)
-        at_nyquist = bool(self.step)  # a pole at z = -1 is at infinity, and so no candidate
-        return (
-            at_nyquist
-            or len(away_from_zero(self.candidates)) < len(sizes)
-            or bool((self.candidates.real > -_BOUNDARY * sizes).any())
-        )
+        scales = np.where(is_near_zero(self.candidates), sizes.max(initial=0), sizes)
+        near = (np.abs(self.candidates.real) < _ON_THE_AXIS * scales) & (self.candidates.imag >= 0)
+        points = 1j * self.candidates[near].imag
+        return np.array(points[confirmed(self.loop.closed, points, _ON_THE_AXIS * scales[near], share=0.5)])
+
+    @cached_property
+    def may_be_unstable(self) -> bool:
+        """False only if every candidate lies well left of the axis, and no pole can have been missed."""
+        if self.measured:
+            return True
+        poles, closed = self.candidates, self.loop.closed
+        if is_near_zero(poles).any() or (poles.real > -_BOUNDARY * np.abs(poles)).any():
+            return True
+        far = np.abs(self.at(closed, self.speeds.max() * _BEYOND[-2:]))
+        if not (far[1] <= 10 * far[0] + _BOUNDARY).all():  # a pole at infinity: at z = -1, or of an ill-posed loop
+            return True
+        if not self.delayed:
+            return False
+        start = _PADE_HOLDS / sum(node.seconds for node in self._nodes if isinstance(node, Delay))
+        one, frequencies = t.gain(1), self.sweep(closed, (start, math.inf), np.zeros(0))
+        return not (
+            np.abs(np.linalg.det(np.nan_to_num(self.at(t.subtract(one, self.loop.H), frequencies))) - 1) < _ROLLED_OFF
+        ).all()
 
     @cached_property
     def speeds(self) -> Array:
@@ -129,8 +181,13 @@ class MemberLoop:
         return found if len(found) else np.ones(1)
 
     def sweep(self, model: Model, band: tuple[float, float], marks: Array) -> Array:
-        """Frequencies in the band, with its ends and the `marks`. On data they are the measured ones."""
+        """Frequencies in the band, with its ends and the `marks`. On data: the points, and the known resonances."""
         if points := [node.frequencies for node in model.walk() if isinstance(node, Measured)]:
+            known = t.rewritten(model, lambda node: t.placed(node.shape, []) if isinstance(node, Measured) else None)
+            with suppress(NoOpinion):  # as where the data are divided by
+                points[0] = np.unique(
+                    np.r_[points[0], np.clip(_round_resonances(modes(known), 4), *points[0][[0, -1]])]
+                )
             inside = points[0][(points[0] >= band[0]) & (points[0] <= band[1])]
             if not len(inside):
                 raise NoOpinion("no measured point lies in its band")
@@ -141,10 +198,7 @@ class MemberLoop:
         found = [np.geomspace(low / 10, high * 10, count), low * _BEYOND[:3], high * _BEYOND[3:], marks, np.array(band)]
         if not self.measured and not (self.large and "candidates" not in vars(self)):
             poles = self.candidates if self._seed is None else np.r_[self.candidates, modes(self.loop.H)]
-            light = poles[(poles.imag > 0) & (np.abs(poles.real) < _LIGHT * poles.imag)]
-            light = light[np.argsort(np.abs(light.real))][: _MOST_RESONANCES * density]
-            offsets = np.sinh(np.linspace(-1, 1, 2 * density + 1) * (1 if density == 1 else 4))
-            found.append((light.imag[:, None] + light.real[:, None] * offsets).ravel())
+            found.append(_round_resonances(poles, density))
         frequencies = np.unique(np.concatenate(found))
         inside = frequencies[(frequencies >= band[0]) & (frequencies <= band[1]) & np.isfinite(frequencies)]
         return np.array(inside if len(inside) else [high * _BEYOND[-1]])
@@ -161,6 +215,13 @@ class MemberLoop:
             " ".join(filter(None, [numbers and f"at {numbers}", blocks and f"with {blocks}"]))
             or "at the nominal values"
         )
+
+
+def _round_resonances(poles: Array, density: int) -> Array:
+    light = poles[(poles.imag > 0) & (np.abs(poles.real) < _LIGHT * poles.imag)]
+    light = light[np.argsort(np.abs(light.real))][: _MOST_RESONANCES * density]
+    offsets = np.sinh(np.linspace(-1, 1, 2 * density + 1) * min(density, 4))
+    return np.array((light.imag[:, None] + light.real[:, None] * offsets).ravel())
 
 
 def _text(block: Model, step: float) -> str:

@@ -1,12 +1,12 @@
 """The second opinion on one row."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from robustkit.challenge.certificates import Ties
-from robustkit.challenge.findings import Disagreement, Fields, Opinion
+from robustkit.challenge.findings import Disagreement, Fields, Opinion, Part
 from robustkit.challenge.members import Challenge
 from robustkit.challenge.samples import challenge_probability
 from robustkit.reference.errors import NoOpinion, NotAtHand
@@ -24,7 +24,7 @@ def second_opinion(spec: ReferenceSpec, row: Fields, thorough: bool = False) -> 
     checked: list[str] = []
     obstacles: list[NoOpinion] = []
 
-    def attempt(part: Callable[[], Iterator[str]]) -> None:
+    def attempt(part: Part) -> None:
         try:
             with np.errstate(all="ignore"):
                 for words in part():
@@ -58,11 +58,12 @@ def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
     yield "limits"
 
 
-def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) -> list[Callable[[], Iterator[str]]]:
+def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) -> list[Part]:
     if stated.check == "probability":
         return [lambda: challenge_probability(spec, stated, row, thorough)]
     sides = _sides(row)
-    return [each(spec, stated, side, thorough).run for each in (Challenge, Ties) for side in sides]
+    members = [part for side in sides for part in Challenge(spec, stated, side, thorough).parts]
+    return [*members, *(Ties(spec, stated, side, thorough).run for side in sides)]
 
 
 def _sides(row: Fields) -> list[Fields]:

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.lifting import lifted
 from robustkit.reference.algebra.realisation import realised
-from robustkit.reference.algebra.response import inverses, response, singular_values
+from robustkit.reference.algebra.response import balanced, inverses, response, singular_values
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.errors import NoOpinion
 
@@ -95,7 +94,7 @@ class ProofSystem:
             gains = singular_values(self._part(self._closed(delta, shift, poles), "remainder", "remainder", shift))
             excused = ~(gains[:, 0] * size < _SMALL_LOOP_GAIN)
         if not excused.all() and len(A := self._state_matrix(delta, shift)):
-            A = matrix_balance(A, permute=False)[0]
+            A = balanced(A)[0]
             for k in np.flatnonzero(~excused):
                 least = np.linalg.svd(poles[k] * np.eye(len(A)) - A, compute_uv=False)[-1]
                 excused[k] = least < _ROUNDING * np.abs(A).max()

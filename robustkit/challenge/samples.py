@@ -24,11 +24,17 @@ def challenge_probability(spec: ReferenceSpec, stated: StatedRow, row: Fields, t
     whole, that = UncertaintySet.of(spec), stated.keys["that"].text()
     others = [each for name, each in stated_rows(spec).items() if that in (name, name.rpartition(".")[0])]
     counts = next((each for each in row["certificates"] if each["type"] == "samples"), None)
-    if whole.blocks or counts is None:
-        raise NoOpinion("the law of a block's samples is not in the spec")
+    if counts is None or (whole.blocks and "examples" not in counts):
+        raise NoOpinion("its samples are not recorded")
     theirs, failed = counts["samples"], counts["samples"] - counts["met"]
     if theirs != stated.number("samples", 1000, nominal(spec)):
         raise Disagreement(f"it has {theirs} samples, and its requirement asks for another number")
+    if whole.blocks:  # the spec does not fix their law, so the row's own samples are judged
+        for example in counts["examples"]:
+            if fault := _breaks(MemberLoop(spec, whole.named(example)), others):
+                raise Disagreement(f"it counts a sample as meeting '{that}', though {fault}")
+        yield "its own samples"
+        return
     random, normal = np.random.default_rng(0), word(stated.keys, "distribution", "uniform") != "uniform"
     ours = int(np.clip(theirs * _SHARE[thorough], _FEWEST, _MOST))
     members = [Values({name: _drawn(*own, normal, random) for name, own in whole.ranges.items()}) for _ in range(ours)]
@@ -53,7 +59,8 @@ def _breaks(subject: MemberLoop, others: list[StatedRow]) -> str:
         upper = math.inf if stated.max is None else stated.max
         row = {"verdict": "pass", "lower": stated.min or 0.0, "upper": upper, "min": stated.min, "max": stated.max}
         try:
-            list(Challenge(subject.spec, stated, row, thorough=False).one_loop(subject))
+            for part in Challenge(subject.spec, stated, row, thorough=False).one_loop(subject):
+                list(part())
         except Disagreement as fault:
             return str(fault)
     return ""

@@ -22,6 +22,7 @@ from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.wording import figures as wording
 
 MAX_SAMPLES = 10_000_000
+_SHOWN = 12  # samples with blocks that meet the requirement, for the second opinion, which cannot draw its own
 _PROGRESS_EVERY = 100  # samples
 _SAMPLES = whole_number("samples", 1000, 1, MAX_SAMPLES)
 _SEED = whole_number("seed", 0, 0, 2**63)
@@ -85,6 +86,7 @@ def _probability(row: Row, goal: Goal) -> Judgement:
     samples = _samples(row.subject, count, requirement[_SEED], normal=requirement[_DISTRIBUTION] != "uniform")
     subject, quiet, verdicts = row.subject, replace(goal, progress=lambda *_: None), Counter[str]()
     worst: tuple[tuple[float, ...], Judgement, Member] | None = None
+    shown: list[dict[str, object]] = []
     doubt = ""  # why the first undecided sample is so
     for done, values in enumerate(samples):
         if done % _PROGRESS_EVERY == 0:
@@ -96,6 +98,8 @@ def _probability(row: Row, goal: Goal) -> Judgement:
             continue
         doubt = doubt or (result.message if result.verdict == "inconclusive" else "")
         verdicts[result.verdict] += 1
+        if result.verdict == "pass" and len(shown) < _SHOWN and not all(each.is_memoryless for each in values):
+            shown.append(perturbation(subject, Example(values, 0.0), None).to_dict())
         if result.verdict == "fail" and (worst is None or badness > worst[0]):
             worst = badness, result, values
     met, undecided = verdicts["pass"], count - verdicts["pass"] - verdicts["fail"]
@@ -122,7 +126,7 @@ def _probability(row: Row, goal: Goal) -> Judgement:
         " ".join(sentences),
         "statistical",
         worst_case=example and perturbation(subject, example, None),
-        _certificates=(record,),
+        _certificates=({**record, "examples": shown},),
     )
 
 

@@ -121,14 +121,16 @@ class _Sizes:
 
     def __init__(self, reader: _Reader) -> None:
         self._equations, self._sizes = reader.equations, dict(reader.least)
+        self._filling = False  # once all else has settled, an input in a stack takes the room that is left
 
     def settled(self) -> dict[str, int]:
         for _ in range(_MOST_ROUNDS):
             before = dict(self._sizes)
             for name, flow in self._equations.items():
                 self._sizes[name] = max(self._sizes[name], self._grown(flow, self._sizes[name]))
-            if before == self._sizes:
+            if before == self._sizes and self._filling:
                 return before
+            self._filling |= before == self._sizes
         raise NoOpinion("the sizes of its signals do not settle")
 
     def _grown(self, flow: _Flow, wanted: int) -> int:
@@ -139,5 +141,9 @@ class _Sizes:
             self._grown(flow.parts[0], flow.gain.shape[1])
             return flow.gain.shape[0]
         if flow.stacked or flow.signal:
-            return sum(self._grown(part, 1) for part in flow.parts) or 1
+            size = sum(self._grown(part, 1) for part in flow.parts) or 1
+            inputs = [part.signal for part in flow.parts if part.is_signal and part.signal not in self._equations]
+            if self._filling and size < wanted and len(inputs) == 1:
+                self._sizes[inputs[0]] += wanted - size
+            return size
         return max(self._grown(part, wanted) for part in flow.parts)

@@ -13,7 +13,7 @@ from robustkit.reference.spec import keys_of
 from robustkit.spec.expressions.syntax import Syntax
 from robustkit.spec.yaml.node import Node
 
-_STEP = 1e-40  # f'(x) is Im f(x + j h) / h, with no difference to lose digits [ST98]
+_STEP = 1e-40  # f'(x) is Im f(x + j h) / h, with no difference to lose digits [MSA03]
 _NEWTON_STEPS = 40
 _SETTLED = 1e-14  # a relative step of Newton's method
 

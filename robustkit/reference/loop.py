@@ -1,7 +1,7 @@
 """A member's loop as x = H x + what is added to each signal, for all its signals x. Closed, it is (I - H)⁻¹."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,15 +36,15 @@ class Loop:
 
     @cached_property
     def closed(self) -> Model:
-        return self.closed_with({})
+        return t.Inverse(self.H.shape, children=(t.subtract(t.gain(1), self.H),))
 
-    def closed_with(self, factors: Mapping[int, Model]) -> Model:
+    def with_factors(self, factors: Mapping[int, Model]) -> "Loop":
         """With these channels each multiplied by a scalar."""
-        one, H = t.gain(1), self.H
-        if factors:
-            H = t.multiply(t.diagonal([factors.get(k, one) for k in range(H.shape[0])]), H)
-        difference = t.subtract(one, H)
-        return t.Inverse(H.shape, children=(difference,))
+        if not factors:
+            return self
+        return replace(
+            self, H=t.multiply(t.diagonal([factors.get(k, t.gain(1)) for k in range(self.H.shape[0])]), self.H)
+        )
 
     def channels(self, signal: str, as_source: bool = False) -> list[int]:
         name = _ADDED_TO.get(signal, signal) if as_source and self.models else signal

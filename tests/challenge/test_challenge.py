@@ -114,7 +114,7 @@ def test_a_diagonal_block_does_not_pass_for_a_full_one():
 )
 def test_a_varying_gain_on_the_other_side_of_a_lag_is_noticed(requirement):
     """For constant gains the two loops are the same."""
-    spec = {"parameters": dict.fromkeys("km", {"nominal": 1, "percent": 20, "time_varying": True}), "controller": 1}
+    spec = {"parameters": {name: {"nominal": 1, "percent": 20, "time_varying": True} for name in "km"}, "controller": 1}
     row, _ = row_of(spec | {"plant": "m*(1/(s + 1))*k*(1/(s + 2))"}, requirement)
     moved = spec | {"plant": "m*k*(1/(s + 1))*(1/(s + 2))"}
     assert "not the spec's" in opinion(moved, requirement, row).disagreement
@@ -155,3 +155,13 @@ def test_stiff_and_badly_scaled_loops_raise_no_false_alarm(time, gain):
     checks |= {"worst_case_gain": {"of": "S", "max": 9}, "h2_norm": {"of": "T", "max": 1e9}}
     report = robustkit.verify(spec | {"requirements": {name: {"check": name, **keys} for name, keys in checks.items()}})
     assert [result.message for result in report.results if not result.passed] == []
+
+
+@pytest.mark.parametrize("controller", ["{}", "{}*(1 + 0.1/s)"])
+def test_the_turns_of_a_measured_loop_are_counted(controller):
+    """1/(s + 1)³ is stable under a gain below 8, by Routh, and under a little less with slow integral action."""
+    spec = {"plant": control.frd(control.tf([1], [1, 3, 3, 1]), np.geomspace(1e-3, 100, 300))}
+    row, _ = row_of(spec | {"controller": controller.format(5)}, {"check": "nominal_stability"})
+    assert row["second_opinion"]["checked"] == ["limits", "stability"]
+    found = opinion(spec | {"controller": controller.format(12)}, {"check": "nominal_stability"}, row)
+    assert "2 or more unstable poles" in found.disagreement

@@ -53,7 +53,7 @@ def test_an_integrator_with_a_delay_is_unstable_from_a_gain_of_half_pi(gain, cou
 )
 def test_a_step_response_lies_in_its_band(plant, exact):
     model = target({"plant": plant})
-    times, low, high, complete = step_response(model, modes(model), 0, 512)
+    times, low, high, complete, _ = step_response(model, modes(model), 0, 4096)
     assert complete
     assert (low[:, 0] <= exact(times)).all() and (exact(times) <= high[:, 0]).all()
     assert np.median(high - low) < 1e-3
@@ -61,7 +61,7 @@ def test_a_step_response_lies_in_its_band(plant, exact):
 
 def test_a_sampled_step_response_is_that_of_the_plant_at_the_samples():
     model = target({"plant": "exp(-0.25*s)/(s + 1)", "sample_time": 0.1})
-    times, low, high, complete = step_response(model, modes(model), 0.1, 128)
+    times, low, high, complete, _ = step_response(model, modes(model), 0.1, 128)
     assert complete
     np.testing.assert_allclose((low + high)[:, 0] / 2, 1 - np.exp(-np.maximum(times - 0.25, 0)), atol=1e-6)
 

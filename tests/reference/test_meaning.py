@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from robustkit.reference.algebra import tree
-from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Member, Values
 from robustkit.reference.requirements import stated_rows
 from tests.reference.support import at, reference, target
@@ -125,11 +124,13 @@ def test_a_linearisation_follows_its_operating_point():
     np.testing.assert_allclose(at(Member(read, Values({"c": 1.3}))["plant"], W), 1 / (s + 1.3**2 / 4))
 
 
-def test_data_are_known_only_at_their_points():
-    found = target({"plant": control.frd([1 - 1j, 0.5j], [1.0, 2.0]), "controller": 2}, of="S")
-    np.testing.assert_allclose(at(found, 2.0), 1 / (1 + 1j))
-    with pytest.raises(NoOpinion, match="only at its frequencies"):
-        at(found, 1.5)
+def test_data_are_known_at_their_points_and_between_close_ones():
+    """1/s is a straight line on a Bode plot."""
+    points = np.array([1, 1.2, 5])
+    found = target({"plant": control.frd(1 / (1j * points), points), "controller": 2}, of="S")
+    with np.errstate(all="ignore"):
+        values = [at(found, frequency).item() for frequency in (1.2, 1.1, 3, 6)]
+    np.testing.assert_allclose(values, [1 / (1 + 2 / 1.2j), 1 / (1 + 2 / 1.1j), np.nan, np.nan])
 
 
 @pytest.mark.parametrize(

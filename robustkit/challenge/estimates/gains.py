@@ -23,6 +23,7 @@ from robustkit.reference.errors import NoOpinion
 from robustkit.reference.requirements import warped
 
 _MISSED = 1e-3  # the share by which zooming may fall short of a peak
+_ON_DATA = 0.02  # the share by which an estimate between measured points may differ from the row's
 _NOISE = 1e-9  # of the largest gain, or of 1 for a number with no unit: smaller values are rounding
 _FLAT = 1e-4  # the change of gain over the last decades of a sweep, within which it has reached its limit
 _H2_POINTS_A_DECADE, _H2_POINTS_A_MODE = 16, 33
@@ -45,17 +46,15 @@ def _supremum(question: Question, curve: Curve, floor: float = 0.0) -> Interval:
     found = greatest(curve, frequencies, question.zooms(target))
     if math.isnan(found):
         raise NoOpinion("its map has no value on the band")
-    named = question.row.get("frequency") is not None and question.stated.covers == "nominal"
-    whole = question.sharp and (
-        is_smooth(target) or (named and 0 < float(question.row["frequency"]) < math.inf and not is_measured(target))
-    )
+    whole = question.sees_all(target)
     if whole and band[0] < band[1]:
         ends = curve(frequencies[np.clip([0, 1, 2, -2, -1], -len(frequencies), len(frequencies) - 1)])
         rises = (band[0] == 0 and ends[1] > ends[2] * (1 + _FLAT)) or (
             band[1] == math.inf and ends[4] > ends[3] * (1 + _FLAT)
         )
         whole = not rises or found > 10 * np.nanmax(ends)
-    return Interval(max(found - floor, 0.0), found * (1 + _MISSED) + floor if whole else math.inf)
+    least = found * (1 - _ON_DATA) if is_measured(target) else found - floor
+    return Interval(max(least, 0.0), found * (1 + _MISSED) + floor if whole else math.inf)
 
 
 def peak_gain(question: Question) -> Estimate:
@@ -114,7 +113,7 @@ def bandwidth(question: Question) -> Estimate:
     found = question.unwarped(crossings(lambda points: gains(points) - level, frequencies, question.zooms(target, 1)))
     if not len(found):
         return between(float(question.unwarped(frequencies[-1])) / 10 if is_smooth(target) else 0, math.inf)
-    named = question.stated.covers == "nominal" and not is_measured(target)
+    named = question.is_named and not is_measured(target)
     return between(found[0, 0] * (1 - _FLAT) if is_smooth(target) or named else 0, found[0, 1] * (1 + _FLAT))
 
 

@@ -5,7 +5,7 @@ L is real where S is, and |L| is 1 where Re S is 1/2. Unlike L, S has no pole on
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from robustkit.challenge.estimates.question import (
     is_smooth,
 )
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.poles import modes, unstable_poles
 from robustkit.reference.algebra.response import singular_values
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.errors import NoOpinion
@@ -33,6 +32,7 @@ _ON_DATA = 0.05  # the share by which a margin between two measured points may l
 _MISSED = 1e-3
 _PHASES = 12  # random diagonal perturbations, for a disk in several channels
 _JUST_UNDER = 1 - 1e-4
+_FAR_POINTS = np.geomspace(1, 3, 12)  # at which a delay in the loop has unrelated phases
 _MOST_SAMPLES = 40  # of added delay that are tried
 
 
@@ -67,8 +67,7 @@ def _least(question: Question, values: list[Array], gains: list[Array], ceiling:
     sides, L, closed = np.concatenate(values), np.concatenate(gains), question.subject.loop.closed
     sure = (np.abs(L[:, 0] - L[:, 1]) < _SHORT_STEP * np.abs(L[:, 0])) & np.isfinite(sides).all(axis=1)
     spread = np.ptp(sides, axis=1) + (_ON_DATA * sides[:, 0] if is_measured(closed) else 0)
-    named = question.stated.covers == "nominal" and 0 < float(question.row.get("frequency") or 0) < math.inf
-    whole = question.sharp and sure.all() and (is_smooth(closed) or (named and not is_measured(closed)))
+    whole = sure.all() and question.sees_all(closed)
     low, high = (
         (sides.min(axis=1) - spread).min(initial=ceiling),
         (sides.max(axis=1) + spread)[sure].min(initial=math.inf),
@@ -102,43 +101,40 @@ def phase_margin(question: Question) -> Estimate:
     channels = list(_channels(question))
     gains = [channel.where(_unit_gain)[1] for channel in channels]
     found = _least(question, [np.degrees(np.abs(np.angle(-L))) for L in gains], gains, 180.0)
-    return between(0, found.least.high) if question.sharp and any(map(_touches_one, channels)) else found
+    return between(0, found.least.high) if any(map(_touches_one, channels)) else found
 
 
 def delay_margin(question: Question) -> Estimate:
+    """Where |L| exceeds 1 at ω, a crossover lies higher or the loop is neutral. So the margin is below 2π/ω."""
     if question.subject.step:
         return _sampled_delay_margin(question)
-    values, gains, ceiling = list[Array](), list[Array](), math.inf
+    values, gains, ceiling, most = list[Array](), list[Array](), math.inf, math.inf
     for channel in _channels(question):
         frequencies, L = channel.where(_unit_gain)
         values, gains = [*values, np.angle(-L) % (2 * math.pi) / frequencies], [*gains, L]
         if not is_measured(channel.model):
-            far = _unit_gain(channel.S(channel.frequencies[-2:]))
-            if (far < -_MISSED).all() and is_smooth(channel.model):  # |L| stays above 1
-                return between(0, 0)
-            ceiling = 0.0 if (far < _MISSED).any() else ceiling
-    return _least(question, values, gains, ceiling)
+            far = channel.frequencies[-2] * _FAR_POINTS
+            excess = _unit_gain(channel.S(far))
+            most = min(most, 2 * math.pi / far[excess < -_MISSED].max(initial=0))
+            ceiling = 0.0 if (excess < _MISSED).any() else ceiling
+    low, high = _least(question, values, gains, ceiling).least
+    return between(low, min(high, most))
 
 
 def _sampled_delay_margin(question: Question) -> Estimate:
-    """From the poles with a delay just under the row's lower end: inside the hold, or else in whole samples."""
-    subject, step, lower = question.subject, question.subject.step, question.row["lower"]
+    """The loop must be stable with a delay just under the row's lower end, and for its own member not at the upper."""
+    subject, step, lower, upper = question.subject, question.subject.step, question.row["lower"], question.row["upper"]
     if subject.measured:
-        raise NoOpinion("measured points alone do not show stability")
-    longest, loop = min(lower * _JUST_UNDER, _MOST_SAMPLES * step), subject.loop
-    late, inputs = t.ratio([1.0], [1.0, 0.0], t.z_variable(step)), loop.channels("v") if loop.models else []
-    held = bool(inputs) and subject.member.bare(subject.spec.aliases("plant")[0]).in_s
-    outputs = loop.channels("y") if held else []
-    for index in question.stated.sites(loop):
-        if held and index in inputs + outputs and (len(inputs + outputs) == 2 or not subject.values.blocks):
-            for seconds in (longest / 2, longest) if question.sharp else (longest,):
-                place = (index in inputs, index - (inputs if index in inputs else outputs)[0], seconds)
-                if seconds and len(subject.with_values(replace(subject.values, delay=place)).unstable):
-                    return between(0, seconds)
-        elif samples := math.floor(longest / step):
-            closed = subject.seen(loop.closed_with({index: t.power(late, samples)}))
-            if len(unstable_poles(closed, modes(closed))):
-                return between(0, samples * step)
+        raise NoOpinion("measured points alone do not give a sampled delay margin")
+    longest, sites = min(lower * _JUST_UNDER, _MOST_SAMPLES * step), question.stated.sites(subject.loop)
+    for index, seconds in product(sites, (longest / 2, longest) if question.sharp else (longest,)):
+        if seconds and len(subject.with_delay(index, seconds).unstable):
+            return between(0, seconds)
+    if question.is_named and 0 < upper < _MOST_SAMPLES * step:
+        delayed = [subject.with_delay(index, upper / share) for index in sites for share in (_JUST_UNDER, 1)]
+        exact = math.isclose(upper / step, round(upper / step)) or all(each.values.delay for each in delayed)
+        if exact and not any(each.may_be_unstable for each in delayed):
+            return between(upper / _JUST_UNDER, math.inf)
     return OPEN
 
 
@@ -154,7 +150,7 @@ def crossover_frequency(question: Question) -> Estimate:
             raise NoOpinion("its loop gain tends to 1")
         ends.append(found[[0, -1]] if len(found) else np.array([[0, 0] if below else [math.inf] * 2] * 2))
     lowest, highest = np.min([each[0] for each in ends], axis=0), np.max([each[1] for each in ends], axis=0)
-    if is_smooth(question.subject.loop.closed) or question.stated.covers == "nominal":
+    if is_smooth(question.subject.loop.closed) or question.is_named:
         return Estimate(Interval(*lowest), Interval(*highest))
     return Estimate(Interval(0, lowest[1] or math.inf), Interval(highest[0] if highest[0] < math.inf else 0, math.inf))
 
@@ -184,7 +180,7 @@ def _disk(question: Question, group: list[int]) -> Interval:
         return np.array(np.abs(eigenvalues).max(axis=(0, 2)))
 
     least = greatest(radius, frequencies, zooms if len(group) == 1 else 0)
-    if not (zooms and is_smooth(M)):
+    if not question.sees_all(M):
         return Interval(0, 1 / least if least else math.inf)
     most = greatest(lambda points: singular_values(subject.at(M, points))[:, 0], frequencies, zooms)
     return Interval(1 / (most * (1 + _MISSED)) if most else 0, 1 / least if least else math.inf)

@@ -40,12 +40,13 @@ OPEN = between(0, math.inf)
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """`row` only says where to look. With `sharp`, each end is narrowed by more evaluations."""
+    """`row` only says where to look. Without `sharp` an estimate is a first look, which may only raise a suspicion."""
 
     subject: MemberLoop
     stated: StatedRow
     row: Fields
     sharp: bool
+    is_named: bool = False  # whether this is the member that the row's critical frequency is about
 
     @cached_property
     def target(self) -> Model:
@@ -67,6 +68,13 @@ class Question:
     def unwarped(self, frequencies: Array) -> Array:
         step = self.subject.step
         return 2 / step * np.arctan(frequencies * step / 2) if step else frequencies
+
+    def sees_all(self, model: Model) -> bool:
+        """Whether the sweep holds the model's extreme. A delay turns without end, so there the row must name it."""
+        named = (
+            self.is_named and float(self.row.get("frequency") or 0) < math.inf and self.row.get("frequency") is not None
+        )
+        return is_smooth(model) or (not is_measured(model) and (named or self.band[0] == self.band[1]))
 
     def zooms(self, model: Model, at_first: int = 0) -> int:
         return 0 if is_measured(model) else _ZOOMS if self.sharp else at_first

@@ -41,9 +41,8 @@ def _responses(question: Question) -> tuple[list[StepResponse], bool]:
             low, high = (
                 side + sign * np.abs(side) * errors[k] / abs(finals[k]) for side, sign in ((low, -1), (high, 1))
             )
-            found.append(
-                StepResponse(whole.times, low, high, whole.complete and abs((low[-1] + high[-1]) / 2 - 1) < _ENDED)
-            )
+            ended = whole.complete and abs((low[-1] + high[-1]) / 2 - 1) < _ENDED
+            found.append(whole._replace(low=low, high=high, complete=ended))
         return found, len(found) < len(finals)
 
     keys = tuple(
@@ -80,7 +79,8 @@ def _first(y: StepResponse, level: float) -> Interval:
     """When it first reaches a level."""
     possible, sure = np.flatnonzero(y.high >= level), np.flatnonzero(y.low >= level)
     return Interval(
-        y.times[max(possible[0] - 1, 0)] if len(possible) else 0, y.times[sure[0]] if len(sure) else math.inf
+        y.times[max(possible[0] - (not y.sampled), 0)] if len(possible) else 0,
+        y.times[sure[0]] if len(sure) else math.inf,
     )
 
 
@@ -99,8 +99,8 @@ def _peak_time(y: StepResponse, _: Question) -> Interval:
     near = np.flatnonzero(y.high >= y.low.max())
     _require_complete(y)
     if y.low.max() < 1 + _ENDED:
-        return Interval(y.times[max(near[0] - 1, 0)], math.inf)
-    return Interval(y.times[max(near[0] - 1, 0)], y.times[min(near[-1] + 1, len(y.times) - 1)])
+        return Interval(y.times[max(near[0] - (not y.sampled), 0)], math.inf)
+    return Interval(y.times[max(near[0] - (not y.sampled), 0)], y.times[min(near[-1] + 1, len(y.times) - 1)])
 
 
 def _settling_time(y: StepResponse, question: Question) -> Interval:
@@ -108,7 +108,10 @@ def _settling_time(y: StepResponse, question: Question) -> Interval:
     sure = np.flatnonzero((y.low > 1 + within) | (y.high < 1 - within)).max(initial=0)
     after = np.flatnonzero((y.high >= 1 + within) | (y.low <= 1 - within)).max(initial=0) + 1
     ended = y.complete and after < len(y.times) and within > _ENDED
-    return Interval(y.times[sure] * (1 if y.complete else _BLURRED), y.times[after] if ended else math.inf)
+    return Interval(
+        y.times[min(sure + (y.sampled and sure > 0), len(y.times) - 1)] * (1 if y.complete else _BLURRED),
+        y.times[after] if ended else math.inf,
+    )
 
 
 overshoot, undershoot, rise_time, peak_time, settling_time = map(

@@ -1,7 +1,5 @@
 """The peak of mu, and the worst-case gain, of a response that is known only at some points."""
 
-from itertools import islice, product
-
 import numpy as np
 
 from robustkit.model.formula.blocks import ComplexScalar
@@ -11,8 +9,6 @@ from robustkit.mu.structure import Structure
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.bisection import bisect_level
 
-_HALVINGS = 8  # of a chord. What is still wide then counts with the bound that it has
-_MOST_CHORDS = 2000  # that are halved at once
 _SEARCHED = 4  # points, those with the greatest upper bounds, at which a lower bound is sought
 _FALLBACKS = 2  # to cvxpy, for one stack
 _CORNERS = 16  # of the box of real blocks
@@ -33,53 +29,6 @@ def peak_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[fl
 def all_complex(structure: Structure) -> Structure:
     """Its mu is no smaller, and does not depend on the phase of M."""
     return Structure(tuple(ComplexScalar(b.repeats) if b.is_real else b for b in structure.blocks))
-
-
-def bound_above(M: Array, structure: Structure, level: float, tolerance: float) -> float:
-    """An upper bound on mu over a finite stack, or `level` if that is greater."""
-    M = M[np.linalg.norm(M, 2, axis=(1, 2)) > level] if len(M) else M
-    if not len(M):
-        return level
-    return max(level, float(upper_bound(M, structure, tolerance / 2, threshold=level, fallbacks=Fallbacks(0))[0].max()))
-
-
-def on_chords(start: Array, stop: Array, structure: Structure, level: float, tolerance: float) -> float:
-    """The same on the straight lines from `start` to `stop`. Real mu can be zero at both ends, and large between.
-
-    The inequality is convex in M, so scalings that hold at both ends of a line hold along it.
-    """
-    relaxed, settled = all_complex(structure), 0.0
-    for halving in range(_HALVINGS + 1):
-        middle, bounds = (start + stop) / 2, np.full(len(start), np.inf)
-        for each in (relaxed, structure):
-            values, scalings = upper_bound(middle, each, tolerance / 2, threshold=level, fallbacks=Fallbacks(0))
-            bounds = np.minimum(bounds, np.maximum(scalings.bound(start), scalings.bound(stop)))
-        level = max(level, float(np.minimum(values, bounds).max()))
-        wide = bounds > level * (1 + tolerance / 2)
-        if not wide.any() or halving == _HALVINGS or wide.sum() > _MOST_CHORDS:
-            break
-        settled = max(settled, float(bounds[~wide].max(initial=0)))
-        start, stop = np.r_[start[wide], middle[wide]], np.r_[middle[wide], stop[wide]]
-    return max(level, settled, float(bounds.max()))
-
-
-def real_crossing(start: Array, stop: Array, structure: Structure) -> tuple[float, float, int]:
-    """Bracket the largest eigenvalue of M Δ that crosses the real axis between `start` and `stop`, and say where.
-
-    Δ runs over corners of the box of real blocks. Eigenvalues at the two ends are paired by their distance.
-    """
-    best, most, where = 0.0, 0.0, 0
-    for corner in islice(product((1.0, -1.0), repeat=int(structure.real.sum())), _CORNERS):
-        signs = iter(corner)
-        pairs = zip(structure.blocks, structure.real, strict=True)
-        delta = structure.assemble([np.full((b.rows, b.columns), next(signs) if real else 0) for b, real in pairs])
-        before, after = np.linalg.eigvals(start @ delta), np.linalg.eigvals(stop @ delta)
-        after = np.take_along_axis(after, np.abs(before[:, :, None] - after[:, None, :]).argmin(axis=2), axis=1)
-        crosses = (before.imag * after.imag < 0) & (np.abs(after - before) < np.abs(before) / 2)
-        sizes = np.where(crosses, np.minimum(np.abs(before.real), np.abs(after.real)), 0).max(axis=1)
-        most = max(most, float(np.where(crosses, np.maximum(np.abs(before), np.abs(after)), 0).max()))
-        best, where = (float(sizes.max()), int(sizes.argmax())) if sizes.max() > best else (best, where)
-    return best, most, where
 
 
 def worst_gain_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[float, float, int]:

@@ -48,8 +48,12 @@ def modes(model: Model) -> Array:
     raise NoOpinion("its poles cannot be found in floating point")
 
 
+def is_near_zero(candidates: Array) -> Array:
+    return np.array(np.abs(candidates) <= _AT_ZERO * np.abs(candidates).max(initial=0))
+
+
 def away_from_zero(candidates: Array) -> Array:
-    return np.array(candidates[np.abs(candidates) > _AT_ZERO * np.abs(candidates).max(initial=0)])
+    return np.array(candidates[~is_near_zero(candidates)])
 
 
 def laurent(model: Model, centres: Array, radii: Array) -> Array:
@@ -58,13 +62,13 @@ def laurent(model: Model, centres: Array, radii: Array) -> Array:
     return np.fft.fft(response(model, points.ravel()).reshape(len(centres), _POINTS, -1), axis=1) / _POINTS
 
 
-def confirmed(model: Model, centres: Array, radii: Array) -> Array:
-    """Whether some entry of the model has a pole inside each circle, as its terms in negative powers show."""
+def confirmed(model: Model, centres: Array, radii: Array, share: float = _ABOVE_ROUNDING) -> Array:
+    """Whether some entry has a pole inside each circle: its terms in negative powers are at least this share of all."""
     if not len(centres):
         return np.zeros(0, dtype=bool)
     terms = np.abs(laurent(model, np.tile(centres, 2), np.r_[radii, radii * _SECOND_RADIUS]))
     singular, rest = terms[:, -3:].max(axis=1), terms[:, 6:10].max(axis=1)
-    shown = (singular > _ABOVE_THE_REST * rest) & (singular > _ABOVE_ROUNDING * terms.max(axis=1))
+    shown = (singular > _ABOVE_THE_REST * rest) & (singular > share * terms.max(axis=1))
     return np.array(shown.any(axis=1).reshape(2, -1).any(axis=0))
 
 
@@ -80,6 +84,8 @@ def hidden_unstable_modes(model: Model) -> Array:
     found = [np.zeros(0, dtype=complex)]
     for node in model.walk():
         if isinstance(node, System) and node.written and len(node.A) <= _HIDDEN_UP_TO:
+            if not (node.variable.solved(np.linalg.eigvals(node.A)).real > 0).any():
+                continue
             values, left, right = eig(node.A, left=True)
             hidden = is_cancelled(left.conj().T, node.B).all(axis=1) | is_cancelled(node.C, right).all(axis=0)
             poles = node.variable.solved(values)

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance, solve_sylvester
+from scipy.linalg import solve_sylvester
 
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.response import balanced, response
 from robustkit.reference.algebra.tree import (
     Array,
     Delay,
@@ -149,7 +149,7 @@ def _without_zero_eigenvalues(own: Matrices) -> Matrices:
     """Null vectors of A are turned to the front one by one. Their part is then decoupled, and dropped."""
     if not len(own.A):
         return own
-    A, (scale, _) = matrix_balance(own.A, permute=False, separate=True)
+    A, scale = balanced(own.A)
     B, C, k, size = own.B / scale[:, None], own.C * scale, 0, np.linalg.norm(A, 2)
     while k < len(A):
         _, values, right = np.linalg.svd(A[k:, k:])

@@ -13,6 +13,7 @@ _SOLVED_UP_TO = 8  # states. A larger system is evaluated from its eigenvectors,
 _WORST_EIGENVECTORS = 1e5
 _ENTRIES_AT_ONCE = 2_000_000  # of the matrices sI - A, which bounds the memory
 _SAME_FREQUENCY = 1e-6  # relative. Two files may round one frequency differently
+_SMOOTH = 0.5  # the largest step of log gain and phase between two measured points that is interpolated
 _MODES: "WeakKeyDictionary[System, tuple[Array, Array, Array] | None]" = WeakKeyDictionary()
 
 
@@ -99,9 +100,17 @@ def _solved(matrices: Array, B: Array) -> Array:
         return np.array(inverses(matrices) @ B)
 
 
+def balanced(A: Array) -> tuple[Array, Array]:
+    """diag(1/d) A diag(d), with rows and columns of like size, and d."""
+    if not np.isfinite(A).all():
+        raise np.linalg.LinAlgError("a state matrix overflows")
+    even, (scale, _) = matrix_balance(A, permute=False, separate=True)
+    return even, scale
+
+
 def _modes(node: System) -> tuple[Array, Array, Array] | None:
     if node not in _MODES:
-        A, (scale, _) = matrix_balance(node.A, permute=False, separate=True)
+        A, scale = balanced(node.A)
         poles, vectors = np.linalg.eig(A)
         back = inverses(vectors[None])[0]
         fit = np.abs(back).max() < _WORST_EIGENVECTORS
@@ -110,7 +119,18 @@ def _modes(node: System) -> tuple[Array, Array, Array] | None:
 
 
 def _measured(node: Measured, w: Array) -> Array:
-    nearest = np.searchsorted((node.frequencies[1:] + node.frequencies[:-1]) / 2, w.imag)
-    if w.real.any() or not np.allclose(node.frequencies[nearest], w.imag, rtol=_SAME_FREQUENCY, atol=0):
-        raise NoOpinion("a measured response is known only at its frequencies")
-    return node.values[nearest]
+    """Between two points it follows the straight lines of a Bode plot, if they lie close together. Else it is NaN."""
+    points, values = node.frequencies, node.values
+    if w.real.any():
+        raise NoOpinion("a measured response is known only on the axis")
+    nearest = np.searchsorted((points[1:] + points[:-1]) / 2, w.imag)
+    at_a_point = np.isclose(points[nearest], w.imag, rtol=_SAME_FREQUENCY, atol=0)
+    if at_a_point.all() or len(points) < 2:
+        return np.where(at_a_point[:, None, None], values[nearest], np.nan)
+    k = np.clip(np.searchsorted(points, w.imag), 1, len(points) - 1)
+    share = (np.log(w.imag / points[k - 1]) / np.log(points[k] / points[k - 1]))[:, None, None]
+    change = np.log(np.where(values[k] == values[k - 1], 1, values[k] / values[k - 1]) + 0j)
+    between = np.where(
+        (np.abs(change) < _SMOOTH) & (share > 0) & (share < 1), values[k - 1] * np.exp(share * change), np.nan
+    )
+    return np.where(at_a_point[:, None, None], values[nearest], between)

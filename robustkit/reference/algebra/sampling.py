@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+from scipy.linalg import expm
 
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import modes
-from robustkit.reference.algebra.realisation import Matrices, faithful_matrices
-from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.realisation import faithful_matrices, realised
+from robustkit.reference.algebra.response import balanced, response
 from robustkit.reference.algebra.tree import (
     Array,
     Delay,
@@ -24,6 +24,7 @@ from robustkit.reference.algebra.tree import (
 from robustkit.reference.errors import NoOpinion
 
 _WHOLE_SAMPLES = 1e-12  # a delay this close to a number of samples is that number, but for rounding
+_AT_INFINITY = 1e6  # times the sampling rate. A root beyond it is the rounding of one at infinity
 
 
 def _difference(step: float) -> Variable:
@@ -57,8 +58,17 @@ def sampled(model: Model, method: str, step: float) -> Model:
     core = t.chain(*factors[inner[0] : inner[-1] + 1])
     whole = held(core, step) if method == "zoh" else _matched(core, step)
     if names := frozenset(node.name for node in core.walk() if isinstance(node, Uncertain)):
-        whole = t.Frozen(whole.shape, names, children=(whole,))
+        whole = t.Frozen(whole.shape, names, method == "zoh" and _is_plain(core), children=(whole,))
     return t.chain(*factors[: inner[0]], whole, *factors[inner[-1] + 1 :])
+
+
+def _is_plain(model: Model) -> bool:
+    """Whether it has no delay and each factor is proper, so that it is held in the states of its factors."""
+    try:
+        realised(model)
+    except np.linalg.LinAlgError:
+        return False
+    return not any(isinstance(node, Delay) for node in model.walk())
 
 
 def factors_of(model: Model) -> list[Model]:
@@ -127,7 +137,7 @@ def held(model: Model, step: float) -> Model:
     """
     late, terms = t.ratio([1.0], [1.0, 0.0], t.z_variable(step)), []
     for seconds, term in by_delay(model).items():
-        A, B, C, D = _balanced(faithful_matrices(term, 1 / step))
+        A, B, C, D = faithful_matrices(term, 1 / step)
         samples = math.ceil(seconds / step * (1 - _WHOLE_SAMPLES))
         whole, newer = _mean(A, step), max(samples - seconds / step, 0.0)
         early = newer * _mean(A, newer * step) @ B if newer > _WHOLE_SAMPLES * samples else None
@@ -141,17 +151,12 @@ def held(model: Model, step: float) -> Model:
     return t.placed(model.shape, terms)
 
 
-def _balanced(own: Matrices) -> Matrices:
-    if not len(own.A):
-        return own
-    A, (scale, _) = matrix_balance(own.A, permute=False, separate=True)
-    return Matrices(A, own.B / scale[:, None], own.C * scale, own.D)
-
-
 def _mean(A: Array, time: float) -> Array:
     """Of exp(A τ), from 0 to `time`."""
-    n = len(A)
-    return np.array(expm(np.block([[A * time, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]) if n else A
+    if not (n := len(A)):
+        return A
+    even, scale = balanced(A)
+    return np.array(scale[:, None] * expm(np.block([[even * time, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:] / scale)
 
 
 def _matched(model: Model, step: float) -> Model:
@@ -159,6 +164,7 @@ def _matched(model: Model, step: float) -> Model:
     if model.shape != t.SCALAR:
         raise NoOpinion("'matched' is applied to a product of matrices")
     zeros, poles, point = modes(t.invert(model)), modes(model), np.array([(0.3 + 0.7j) / step])
+    zeros, poles = (roots[np.abs(roots) * step < _AT_INFINITY] for roots in (zeros, poles))
     parts: list[Model] = [t.gain((response(model, point)[0] * np.prod(point - poles) / np.prod(point - zeros)).real)]
     for roots in (zeros, poles):
         rates = np.where(roots == 0, 1, np.expm1(roots * step + 0j) / (roots * step))

@@ -19,11 +19,12 @@ _SHORTER, _MOST_HORIZONS = 8, 8  # each horizon is this much shorter than the la
 _RESOLVED = 0.7  # the largest frequency of a living mode, times the kernel's width
 _FEWER = 8  # times fewer values are taken where no mode needs more
 _MOST_SAMPLES = 4  # times the number of frequencies, in a sampled response
+_FAR = 1e9  # times the fastest pole: a point that stands for infinity
 _NOISE = 1e-6  # of the largest value
 _CIRCLE = 1 / 8  # of the distance to the nearest pole
 _SERIES_ERROR = 1e-10  # of the largest term
 _STEPS_A_RADIAN = 6  # of the fastest mode that switching is tuned to
-_DWELLS = 20
+_DWELLS = 60
 _GROWTH = 1.01  # in one period of switching
 _STEADY = 1 + 1e-7  # a spectral radius that is 1 but for rounding
 _VISIBLE = 1e-5
@@ -36,6 +37,7 @@ class StepResponse(NamedTuple):
     low: Array
     high: Array
     complete: bool
+    sampled: bool = False  # whether it keeps each value until the next time
 
 
 def series_at_zero(model: Model, candidates: Array) -> tuple[Array, Array]:
@@ -58,6 +60,8 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
         return _at_the_samples(model, poles, step, most)
     delays = sum(node.seconds for node in model.walk() if isinstance(node, Delay))
     horizon = _LIFETIME / (-poles.real).min(initial=math.inf) + 4 * delays or 1.0
+    far = _FAR * np.abs(poles).max(initial=1 / horizon)
+    jump = response(model, np.array([far + 0j]))[0].real.ravel()
     pieces, complete = list[tuple[Array, Array, Array]](), True
     while True:
         last = horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME or len(pieces) == _MOST_HORIZONS - 1
@@ -65,8 +69,8 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
         needed = _BLUR * horizon * np.abs(living.imag).max(initial=0) / (math.pi * _RESOLVED)
         count = int(np.clip(2 ** math.ceil(math.log2(needed + 1)), most // _FEWER, most))
         width, complete = _BLUR * horizon / (math.pi * count), complete and needed <= count
-        start = _BLUR * width if last else horizon / _SHORTER
-        times, smooth, sharper = _smoothed(model, horizon, width, count)
+        start = width / _BLUR if last else horizon / _SHORTER
+        times, smooth, sharper = _smoothed(model, jump, horizon, width, count)
         error = 2 * np.abs(sharper - smooth) + np.abs(np.gradient(np.gradient(sharper, axis=0), axis=0))
         error = np.max([np.roll(error, shift, axis=0) for shift in range(-3, 4)], axis=0)
         own = (times >= start) & (times < horizon)
@@ -75,23 +79,22 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
             break
         horizon /= _SHORTER
     times, values, errors = (np.concatenate(each) for each in zip(*pieces, strict=True))
-    jump = response(model, np.array([1e9 / times[0] + 0j]))[0].real.ravel()
     if delays:  # a jump may come back at any time, and for as short as it likes
-        complete &= not (np.abs(response(model, np.array([1e9j / times[0]]))).max() > _NOISE * np.abs(values).max())
+        complete &= not (np.abs(response(model, np.array([1j * far]))).max() > _NOISE * np.abs(values).max())
     complete &= horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME
     times, values, errors = np.r_[0, times], np.vstack([jump, values]), np.vstack([0 * jump, errors])
     errors += _NOISE * np.abs(values).max(axis=0)
     return StepResponse(times, values - errors, values + errors, bool(complete))
 
 
-def _smoothed(model: Model, horizon: float, width: float, count: int) -> tuple[Array, Array, Array]:
-    """The response averaged by a Gaussian of this width, and by a kernel whose error is of fourth order."""
+def _smoothed(model: Model, jump: Array, horizon: float, width: float, count: int) -> tuple[Array, Array, Array]:
+    """The response, but for its first jump, averaged by a Gaussian of this width and by a kernel of fourth order."""
     period = 2 * horizon
     s = (_DAMPING + 2j * math.pi * np.arange(count)) / period
     times, x = np.arange(2 * count) * period / (2 * count), ((s * width) ** 2 / 2)[:, None]
-    spectrum = response(model, s).reshape(count, -1) / s[:, None] * np.exp(x)
+    spectrum = (response(model, s).reshape(count, -1) - jump) / s[:, None] * np.exp(x)
     scale = np.exp(_DAMPING * times / period)[:, None] * 2 * count / period
-    smooth, sharper = (np.fft.irfft(each, 2 * count, axis=0) * scale for each in (spectrum, spectrum * (1 - x)))
+    smooth, sharper = (jump + np.fft.irfft(each, 2 * count, axis=0) * scale for each in (spectrum, spectrum * (1 - x)))
     return times, smooth, sharper
 
 
@@ -105,7 +108,7 @@ def _at_the_samples(model: Model, poles: Array, step: float, count: int) -> Step
     samples = np.arange(half)
     values = np.fft.irfft(spectrum, axis=0)[:half] * np.exp(_DAMPING * samples / (2 * half))[:, None]
     errors = _NOISE * np.abs(values).max(axis=0)
-    return StepResponse(samples * step, values - errors, values + errors, needed <= half)
+    return StepResponse(samples * step, values - errors, values + errors, needed <= half, sampled=True)
 
 
 def unstable_switching(one: Model, other: Model, candidates: Array, step: float) -> float | None:
@@ -131,15 +134,16 @@ def unstable_switching(one: Model, other: Model, candidates: Array, step: float)
     longest = 2 * math.pi / (speeds.min() * h)
     dwells = np.geomspace(1, max(longest, 2), _DWELLS)
     for steps in np.unique(np.clip(np.round(dwells), 1, 1e6).astype(int)).tolist():
-        values, left, right = eig(
-            np.linalg.matrix_power(second.A, steps) @ np.linalg.matrix_power(first.A, steps), left=True
-        )
+        period = np.linalg.matrix_power(second.A, steps) @ np.linalg.matrix_power(first.A, steps)
+        if not np.abs(np.linalg.eigvals(period)).max() > _GROWTH:
+            continue
+        values, left, right = eig(period, left=True)
         k = int(np.abs(values).argmax())
         reached, shown = (
             np.linalg.norm(a @ b) > _VISIBLE * np.linalg.norm(a) * np.linalg.norm(b)
             and not is_cancelled(a, b, _VISIBLE).all()
             for a, b in ((left[:, k].conj(), second.B), (first.C, right[:, k]))
         )
-        if abs(values[k]) > _GROWTH and reached and shown:
+        if reached and shown:
             return float(steps * h)
     return None

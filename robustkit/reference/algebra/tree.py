@@ -123,6 +123,7 @@ class Frozen(Model):
     """A model that was sampled or linearised with these time-varying parameters held constant."""
 
     names: frozenset[str]
+    keeps_states: bool = False  # whether they mean the same for any values, which may then change at the samples
 
 
 @dataclass(eq=False)
