@@ -48,7 +48,7 @@ def least_unstable_poles(subject: MemberLoop) -> int:
         integrators = np.log(abs(values[0] / values[octave])) / np.log(w[octave] / w[0])
         count = (np.angle(values[-1]) + turns.sum()) / math.pi + integrators / 2
         if abs(count - np.round(count)) < _NEARLY_WHOLE:
-            return max(round(count), 0)
+            return max(int(np.round(count)), 0)
     raise NoOpinion("the measured points alone do not count the turns of its Nyquist curve")
 
 

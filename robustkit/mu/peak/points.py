@@ -1,5 +1,7 @@
 """The peak of mu, and the worst-case gain, of a response that is known only at some points."""
 
+from itertools import islice, product
+
 import numpy as np
 
 from robustkit.model.formula.blocks import ComplexScalar
@@ -29,6 +31,25 @@ def peak_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[fl
 def all_complex(structure: Structure) -> Structure:
     """Its mu is no smaller, and does not depend on the phase of M."""
     return Structure(tuple(ComplexScalar(b.repeats) if b.is_real else b for b in structure.blocks))
+
+
+def real_crossing(start: Array, stop: Array, structure: Structure) -> tuple[float, float, int]:
+    """Bracket the largest eigenvalue of M Δ that crosses the real axis between `start` and `stop`, and say where.
+
+    Δ runs over corners of the box of real blocks. Eigenvalues at the two ends are paired by their distance.
+    """
+    best, most, where = 0.0, 0.0, 0
+    for corner in islice(product((1.0, -1.0), repeat=int(structure.real.sum())), _CORNERS):
+        signs = iter(corner)
+        pairs = zip(structure.blocks, structure.real, strict=True)
+        delta = structure.assemble([np.full((b.rows, b.columns), next(signs) if real else 0) for b, real in pairs])
+        before, after = np.linalg.eigvals(start @ delta), np.linalg.eigvals(stop @ delta)
+        after = np.take_along_axis(after, np.abs(before[:, :, None] - after[:, None, :]).argmin(axis=2), axis=1)
+        crosses = (before.imag * after.imag < 0) & (np.abs(after - before) < np.abs(before) / 2)
+        sizes = np.where(crosses, np.minimum(np.abs(before.real), np.abs(after.real)), 0).max(axis=1)
+        most = max(most, float(np.where(crosses, np.maximum(np.abs(before), np.abs(after)), 0).max()))
+        best, where = (float(sizes.max()), int(sizes.argmax())) if sizes.max() > best else (best, where)
+    return best, most, where
 
 
 def worst_gain_at_points(M: Array, structure: Structure, tolerance: float) -> tuple[float, float, int]:
