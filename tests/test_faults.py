@@ -23,7 +23,7 @@ def test_each_fault_still_applies(fault):
         assert code != compile(path.read_text(encoding="utf-8"), path, "exec")
     assert fault.witness.exists()
     assert fault.family in ("", *SEAMS)
-    assert all(set(levels) <= FACTORS[factor].keys() for factor, levels in (fault.reach or {}).items())
+    assert all(set(levels) <= FACTORS[factor].keys() for factor, levels in fault.reach.items())
 
 
 @pytest.mark.parametrize(

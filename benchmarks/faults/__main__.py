@@ -32,7 +32,7 @@ def _told(search: Search | None) -> str:
         return ""
     if search.seed is not None:
         return f"caught: {search.outcome}, in draw {search.run} (seed {search.seed})"
-    return f"missed in {search.run} draws" if search.run else "no draw can reach it"
+    return f"missed in {search.run} draws"
 
 
 def _measured(fault: Fault, sound: Executor, options: argparse.Namespace) -> tuple[bool, bool]:

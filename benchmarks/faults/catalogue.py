@@ -19,9 +19,7 @@ class Fault:
     summary: str
     symptom: Symptom  # on its witness
     edits: Sequence[Edit]
-    # The levels of the crossed campaign's factors that the fault needs. None if no draw can show it: the campaign
-    # reads no notes, and has no `matched`.
-    reach: Mapping[str, Collection[str]] | None
+    reach: Mapping[str, Collection[str]]  # the levels of the crossed campaign's factors that the fault needs
     family: str = ""  # of benchmarks/soundness/seams, if one was written for this fault
 
     @property
@@ -31,6 +29,7 @@ class Fault:
 
 _MEASURES = ("gain_margin", "phase_margin", "delay_margin", "disk_margin", "coprime_margin", "damping", "decay_rate")
 _SAMPLED, _VARYING = ("held", "discrete"), ("varying parameter", "varying block")
+_RELATED = {"source": ["model"], "worst_case": ["nominal"]}  # only a relation reads notes, or uses `matched`
 _PEAKS_ON_DATA = {
     "source": ["data"],
     "check": ["nominal_performance", "gang_of_four", "loop_gain", "coprime_margin", "small_gain"],
@@ -235,21 +234,21 @@ _CANCELLATIONS = [
                 "whole.proper.order and not node.unknowns:",
             )
         ],
-        None,
+        {**_RELATED, "delay": ["known", "uncertain", "fraction"]},
     ),
     Fault(
         "hidden_mode_matched",
         "`discretize: matched` drops the hidden modes of a state-space model",
         "wrong pass",
         [Edit("model/time/hold.py", "    if not hidden:\n", "    if True:\n")],
-        None,
+        {**_RELATED, "time": _SAMPLED},
     ),
     Fault(
         "cancelled_and_matched",
         "an unstable pole cancels under `discretize: matched` with no note",
         "missing note",
         [Edit("model/time/hold.py", 'rational.UNIT)), cancelled, "z")', 'rational.UNIT)), (), "z")')],
-        None,
+        {**_RELATED, "time": _SAMPLED},
     ),
     Fault(
         "cancelled_in_a_weight",
@@ -263,7 +262,7 @@ _CANCELLATIONS = [
                 "pass",
             ),
         ],
-        None,
+        _RELATED,
     ),
 ]
 

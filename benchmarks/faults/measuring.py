@@ -75,8 +75,6 @@ def objection(fault: Fault, faulty: Executor) -> str:
 def _within_reach(fault: Fault, seeds: range) -> list[int]:
     from benchmarks.soundness.crossed.features import applies, draw_features
 
-    if fault.reach is None:
-        return []
     return [seed for seed in seeds if applies(fault.reach, draw_features(seed, np.random.default_rng(seed)))]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import robustkit
 from benchmarks.soundness.crossed import features as f
+from benchmarks.soundness.crossed.cancellations import a_pole_that_cancels_changes_only_the_notes
 from benchmarks.soundness.crossed.comparing import Row, overlap
 from benchmarks.soundness.crossed.plants import one_of
 from benchmarks.soundness.crossed.readings import Question, Span
@@ -129,4 +130,6 @@ def relations_for(case: Case, question: Question) -> list[Relation]:
         and level not in ("cover", *f.VARYING)
     ):
         found.append(fast_sampling_tends_to_the_continuous_result)
+    if covers == "nominal" and features["source"] == "model" and level != "cover" and check != f.BASIN:
+        found.append(a_pole_that_cancels_changes_only_the_notes)
     return found
