@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import robustkit
+from robustkit.challenge.estimates.table import ESTIMATES
 from robustkit.challenge.opinion import second_opinion
+from robustkit.checks.registry import CHECKS
 from robustkit.report.stored import normalised
 from robustkit.running import jobs
 from tests.reference.support import reference
@@ -165,3 +167,7 @@ def test_the_turns_of_a_measured_loop_are_counted(controller):
     assert row["second_opinion"]["checked"] == ["limits", "stability"]
     found = opinion(spec | {"controller": controller.format(12)}, {"check": "nominal_stability"}, row)
     assert "2 or more unstable poles" in found.disagreement
+
+
+def test_every_check_that_has_a_value_for_one_member_has_an_estimate():
+    assert CHECKS.keys() - ESTIMATES.keys() == {"nominal_stability", "robust_stability", "small_gain", "probability"}

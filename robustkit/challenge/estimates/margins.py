@@ -27,6 +27,7 @@ from robustkit.reference.errors import NoOpinion
 from robustkit.reference.spec import word
 
 _LARGEST_FACTOR = 1e8  # beyond it, 1 - S or S is rounding
+_NO_SIGN = 1e-10  # a part of S that is this small beside S and 1 - S may be rounding
 _SHORT_STEP = 0.2  # of |L|. Over a longer step the values at its ends say little of the crossover between them
 _ON_DATA = 0.05  # the share by which a margin between two measured points may lie outside theirs
 _MISSED = 1e-3
@@ -47,9 +48,12 @@ class _Channel:
 
     def where(self, part: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The frequencies beside each zero of that part of S, and L there."""
-        found = crossings(
-            lambda frequencies: part(self.S(frequencies)), self.frequencies, self._question.zooms(self.model, 1)
-        )
+
+        def curve(frequencies: Array) -> Array:
+            S = self.S(frequencies)
+            return np.where(np.abs(part(S)) > _NO_SIGN * np.minimum(np.abs(S), np.abs(1 - S)), part(S), np.nan)
+
+        found = crossings(curve, self.frequencies, self._question.zooms(self.model, 1))
         return found, 1 / self.S(found) - 1 if len(found) else found + 0j
 
 

@@ -90,7 +90,7 @@ def _in_weights(name: str, target: Target, subject: LoopUnderTest) -> Iterator[s
     """The modes that a requirement's weights lose, or its open-loop map, which is one expression with its weights."""
     if any(target.system is subject.uncertain.models.get(part) for part in ("plant", "controller")):
         return  # the loop's own notes cover it
-    models = [(formula, realise(subject.known(formula))) for formula in target.formulas if formula.dynamic]
+    models = [(formula, realise(subject.known(formula))) for formula in target.formulas if _had_poles(formula)]
     place = f"the weights of '{name}'" if target.closed else f"{target.name} of '{name}'"
     reported = frozenset().union(*(part.cancelled for part in subject.loop.models.values() if not target.closed))
     for formula, model in models:
@@ -99,6 +99,11 @@ def _in_weights(name: str, target: Target, subject: LoopUnderTest) -> Iterator[s
         yield from _moving_modes(place, formula, model)
         if target.closed:
             yield from _unstable_weight(name, model, formula.variable)
+
+
+def _had_poles(formula: f.Formula) -> bool:
+    """Also if they all cancelled, as in (s - 2)/(s - 2)."""
+    return formula.dynamic or any(isinstance(node, f.Fixed) and node.cancelled for node in rewriting.walk(formula))
 
 
 def _unstable_weight(name: str, weight: Realised, variable: f.Variable | None) -> Iterator[str]:

@@ -20,6 +20,7 @@ _RESOLVED = 0.7  # the largest frequency of a living mode, times the kernel's wi
 _FEWER = 8  # times fewer values are taken where no mode needs more
 _MOST_SAMPLES = 4  # times the number of frequencies, in a sampled response
 _FAR = 1e9  # times the fastest pole: a point that stands for infinity
+_NEIGHBOURS = np.arange(-3, 4)  # whose errors count too, since an estimate of one may pass through zero
 _NOISE = 1e-6  # of the largest value
 _CIRCLE = 1 / 8  # of the distance to the nearest pole
 _SERIES_ERROR = 1e-10  # of the largest term
@@ -72,7 +73,7 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
         start = width / _BLUR if last else horizon / _SHORTER
         times, smooth, sharper = _smoothed(model, jump, horizon, width, count)
         error = 2 * np.abs(sharper - smooth) + np.abs(np.gradient(np.gradient(sharper, axis=0), axis=0))
-        error = np.max([np.roll(error, shift, axis=0) for shift in range(-3, 4)], axis=0)
+        error = error[np.clip(np.arange(len(times))[:, None] + _NEIGHBOURS, 0, len(times) - 1)].max(axis=1)
         own = (times >= start) & (times < horizon)
         pieces.insert(0, (times[own], sharper[own], error[own]))
         if last:
