@@ -9,10 +9,13 @@ from robustkit.challenge.certificates import Ties
 from robustkit.challenge.findings import Disagreement, Fields, Opinion, Part
 from robustkit.challenge.members import Challenge
 from robustkit.challenge.samples import challenge_probability
+from robustkit.errors import SpecError
 from robustkit.reference.errors import NoOpinion, NotAtHand
 from robustkit.reference.requirements import StatedRow, stated_rows
 from robustkit.reference.spec import ReferenceSpec
 
+# They say nothing against a proof, so they are recorded with the row and do not end the run. The tests let them raise.
+FAULTS_OF_THE_REFERENCE: tuple[type[Exception], ...] = (ValueError, LookupError, SpecError)
 _SAME_LIMIT = 1e-12  # relative: the reference reads a limit in floating point
 
 
@@ -33,6 +36,8 @@ def second_opinion(spec: ReferenceSpec, row: Fields, thorough: bool = False) -> 
             obstacles.append(obstacle)
         except (np.linalg.LinAlgError, ArithmeticError, RecursionError) as error:
             obstacles.append(NoOpinion(f"the reference breaks down in floating point ({error})"))
+        except FAULTS_OF_THE_REFERENCE as error:
+            obstacles.append(NoOpinion(f"the reference has a fault of its own ({error!r}). Please report this spec"))
 
     try:
         attempt(lambda: _terms(spec, row))

@@ -171,3 +171,18 @@ def test_the_turns_of_a_measured_loop_are_counted(controller):
 
 def test_every_check_that_has_a_value_for_one_member_has_an_estimate():
     assert CHECKS.keys() - ESTIMATES.keys() == {"nominal_stability", "robust_stability", "small_gain", "probability"}
+
+
+def test_a_fault_of_the_reference_is_recorded_with_the_pass(monkeypatch):
+    monkeypatch.setattr("robustkit.challenge.opinion.FAULTS_OF_THE_REFERENCE", (KeyError,))
+    monkeypatch.setitem(ESTIMATES, "phase_margin", lambda question: {}["lost"])
+    result = check("phase_margin", LOOP, min=10)
+    assert result.passed
+    assert "KeyError('lost')" in result.to_dict()["second_opinion"]["unchecked"]
+
+
+def test_data_that_start_on_the_peak_of_t_do_not_give_its_gain_at_zero():
+    """T(0) is 1, and a dense sweep of the model puts the bandwidth at 3.023 rad/s."""
+    data = control.frd(control.tf([1], [0.02, 1]), np.geomspace(0.8, 500, 201))
+    result = check("bandwidth", {"systems": {"G": data}, "plant": "G/s", "controller": "2 + 2/s"}, min=2)
+    assert result.passed and result.lower < 3.023 < result.upper

@@ -16,7 +16,7 @@ from robustkit.challenge.estimates.question import (
     is_measured,
     is_smooth,
 )
-from robustkit.reference.algebra.poles import away_from_zero, modes
+from robustkit.reference.algebra.poles import away_from_zero, modes, own_frequencies
 from robustkit.reference.algebra.response import inverses, singular_values
 from robustkit.reference.algebra.tree import Array
 from robustkit.reference.errors import NoOpinion
@@ -102,14 +102,16 @@ def condition_number(question: Question) -> Estimate:
 
 
 def bandwidth(question: Question) -> Estimate:
-    """On data, the gain at zero is taken to be that of the first point, give or take a tenth."""
+    """On data, the gain at zero is within a tenth of that of the first decade, if that is flat and nothing bends below."""
     target, gains, row = question.target, _gains(question), question.row
     frequencies = question.sweep(target, row["lower"], row["upper"])
     frequencies = frequencies[frequencies > 0]
-    first, second = gains(frequencies[:2])
-    if not abs(first - second) < (0.01 if is_measured(target) else _FLAT) * first:
+    on_data = is_measured(target)
+    first, *others = gains(frequencies[frequencies <= 10 * frequencies[0]] if on_data else frequencies[:2])
+    bends_lower = on_data and own_frequencies(target).min(initial=math.inf) < frequencies[0]
+    if bends_lower or not np.allclose(others or 0, first, rtol=_ON_DATA if on_data else _FLAT, atol=0):
         raise NoOpinion("its gain at zero frequency is not seen")
-    level = first / math.sqrt(2) * (0.9 if is_measured(target) else 1)
+    level = first / math.sqrt(2) * (1 - 5 * _ON_DATA if on_data else 1)
     found = question.unwarped(crossings(lambda points: gains(points) - level, frequencies, question.zooms(target, 1)))
     if not len(found):
         return between(float(question.unwarped(frequencies[-1])) / 10 if is_smooth(target) else 0, math.inf)
