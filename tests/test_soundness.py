@@ -35,7 +35,7 @@ def test_random_loops_in_which_features_meet_agree_with_their_oracles(seed, name
     assert outcome.outcome in ("right", "left open"), outcome.detail
 
 
-@pytest.mark.parametrize("seed", sorted(set(range(122)) - {59, 72}))  # those two are too slow for the suite
+@pytest.mark.parametrize("seed", range(120))
 def test_loops_whose_features_are_drawn_together_agree_with_their_oracles(seed):
     outcome = judging.judged(seed, cpu_seconds=120)
     assert outcome.outcome in ("right", "refused", "left open"), outcome

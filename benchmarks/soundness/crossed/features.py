@@ -69,6 +69,28 @@ SENSELESS: tuple[Rule, ...] = (
 )
 
 
+# These take from several seconds to a minute, as each of some fifty members is slow to judge. Most draws avoid them.
+_SLOW_MEMBERS = {"worst_case": WORST, "check": (*MARGINS, *POLES, *STEP, BASIN, "crossover_frequency")}
+_DELAYS = ("known", "uncertain", "fraction")
+COSTLY: tuple[Rule, ...] = (
+    {**_SLOW_MEMBERS, "size": ["2x2"]},
+    {**_SLOW_MEMBERS, "scenarios": ["several"]},
+    {**_SLOW_MEMBERS, "uncertainty": ["parameter and block"]},
+    {**_SLOW_MEMBERS, "uncertainty": DYNAMIC, "limits": ["both"]},
+    {**_SLOW_MEMBERS, "uncertainty": (*DYNAMIC, *VARYING), "delay": _DELAYS},
+    {"worst_case": WORST, "check": ["decay_rate", *STEP], "delay": _DELAYS, "time": ["continuous"]},
+    {"worst_case": WORST, "check": ["delay_margin"], "time": ["held"]},
+    {"worst_case": WORST, "check": ["delay_margin"], "uncertainty": VARYING},
+    {"worst_case": WORST, "check": ["disk_margin", "coprime_margin"], "uncertainty": DYNAMIC},
+    {"worst_case": WORST, "check": [BASIN], "limits": ["max", "both"]},
+    {"worst_case": ["search"], "delay": _DELAYS},
+    {"worst_case": ["search"], "limits": ["both"]},
+    {"check": ROBUST, "size": ["2x2"], "delay": _DELAYS},
+    {"uncertainty": ["cover"], "size": ["2x2"]},
+)
+_INTO_THE_COSTLY = 0.1  # the share of draws that take no care to avoid them
+
+
 def _over_members(rule: Rule) -> list[Rule]:
     """The rule, for the rows that are about more than the nominal loop."""
     return [{**rule, "worst_case": WORST}, {**rule, "check": (*ROBUST, PROBABILITY)}]
@@ -156,6 +178,8 @@ def draw_features(seed: int, random: Random) -> Features:
     chosen = {} if free else dict(PAIRS[place * _STRIDE % len(PAIRS)])
     careless = free and random.random() < _INTO_A_REFUSAL
     others = [rule for rule, _ in REFUSED if not careless and not applies(rule, chosen)]
-    features = completed(chosen, [*SENSELESS, *others], random) or completed(chosen, SENSELESS, random)
+    costly = [] if random.random() < _INTO_THE_COSTLY else [rule for rule in COSTLY if not applies(rule, chosen)]
+    attempts = (completed(chosen, [*SENSELESS, *avoided], random) for avoided in (others + costly, others, []))
+    features = next(filter(None, attempts), None)
     assert features is not None, chosen
     return {factor: features[factor] for factor in FACTORS}

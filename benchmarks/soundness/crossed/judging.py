@@ -73,7 +73,8 @@ def judged(seed: int, cpu_seconds: float = CPU_SECONDS) -> Judged:
             trial = draw_trial(seed)
             (outcome, detail), rows = examined(trial)
             choices = relations_for(trial.cases[0], trial.question) if outcome in ("right", "left open") else []
-            if choices and random.random() < _RELATED_SHARE:
+            cheap = not any(f.applies(rule, features) for rule in f.COSTLY)
+            if choices and cheap and random.random() < _RELATED_SHARE:
                 chosen = one_of(random, *choices)
                 relation = chosen.__name__.replace("_", " ")
                 if fault := chosen(trial.cases[0], trial.question, rows[0], random):
@@ -107,7 +108,7 @@ def examined(trial: Trial) -> tuple[Finding, list[dict[str, Any]]]:
         oracle = (
             "an unstable member"
             if case.truth.unstable
-            else {side: tuple(case.truth.known[side]) for side in case.limits}
+            else {side: tuple(map(float, case.truth.known[side])) for side in case.limits}
         )
         findings.append(
             (outcome, detail if outcome in ("right", "left open") else f"{detail} Oracle: {oracle}. {_told(row)}")
