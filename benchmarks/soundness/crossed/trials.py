@@ -16,6 +16,7 @@ from benchmarks.soundness.crossed.truths import Truth, share_of, truth_of
 from benchmarks.soundness.loops import Random, short
 
 SET_TOLERANCE = 0.01
+_DATA_STEP = 0.08  # how far a margin may move from one measured point to the next, and so the width of its bracket
 _UNSTABLE_SHARE = 0.04  # of the draws keep a nominal loop that is unstable
 _WELL_DAMPED = 4.0  # the others have a peak of S below this
 _ATTEMPTS = 4  # at a loop whose value is finite and not zero. The last is kept anyway
@@ -149,8 +150,11 @@ def _question(random: Random, loop: Any) -> Question:
 
 def _offset(random: Random, features: Features) -> float:
     """How far a limit lies from the truth: down to 0.03 % for one model, and to twice the tolerance elsewhere."""
-    exact = covers(features) == "nominal" and features["source"] != "data"
-    return between(random, 3e-4 if exact else 2 * SET_TOLERANCE, 0.4)
+    nearest = 3e-4 if covers(features) == "nominal" else 2 * SET_TOLERANCE
+    if features["source"] == "data":
+        between_points = features["check"] in (*f.CLASSICAL, *f.INTERACTION, "bandwidth")
+        nearest = _DATA_STEP if between_points else 2 * SET_TOLERANCE
+    return between(random, nearest, 0.4)
 
 
 def _limits(random: Random, features: Features, truth: Truth, sides: tuple[str, ...]) -> dict[str, float]:

@@ -45,7 +45,9 @@ def truth_of(loop: Any, question: Question, sides: tuple[str, ...]) -> Truth:
 
 
 def _unstable() -> Truth:
-    return Truth(*[dict.fromkeys(("min", "max"), UNKNOWN)] * 2, unstable=True)
+    """Damping and decay are then negative."""
+    known, near = (dict.fromkeys(("min", "max"), span) for span in (Span(-math.inf, math.inf), UNKNOWN))
+    return Truth(known, near, unstable=True)
 
 
 def _extremes(loop: Any, question: Question, sides: tuple[str, ...]) -> tuple[Reading | None, list[Member]]:

@@ -23,6 +23,8 @@ def excuse(case: Case, question: Question, side: str, row: dict[str, Any]) -> st
         return "a delay margin between whole samples"
     if f.covers(features) != "set":
         return ""
+    if features["source"] == "data" and check == "nominal_performance" and side == "min":
+        return "the best member on data"
     if level in f.VARYING:
         return "time-varying uncertainty"
     if check == f.BASIN or check in ("disk_margin", "coprime_margin"):
