@@ -59,7 +59,8 @@ def compared(case: Case, question: Question, row: Row, derived: dict[str, Any]) 
     if verdict != "inconclusive":
         return "right", ""
     undecided = [part for part in (row, row["other_side"]) if part and part["verdict"] == "inconclusive"]
-    sides = [_SIDES[part["extreme"]] for part in undecided if part["extreme"]] or list(case.limits)
+    inside = [side for side, limit in case.limits.items() if row["lower"] <= limit <= row["upper"]]
+    sides = [_SIDES[part["extreme"]] for part in undecided if part["extreme"]] or inside or list(case.limits)
     certain = "broken" in states.values() and question.check != f.PROBABILITY and f.covers(features) != "samples"
     reasons = [""] if certain else [excuse(case, question, side, row) for side in sides]
     return ("left open", reasons[0]) if all(reasons) else ("inconclusive", "")
