@@ -102,7 +102,7 @@ def condition_number(question: Question) -> Estimate:
 
 
 def bandwidth(question: Question) -> Estimate:
-    """On data, the gain at zero is within a tenth of that of the first decade, if that is flat and nothing bends below."""
+    """On data, the gain at zero is within a tenth of that of a flat first decade, if nothing bends below it."""
     target, gains, row = question.target, _gains(question), question.row
     frequencies = question.sweep(target, row["lower"], row["upper"])
     frequencies = frequencies[frequencies > 0]
