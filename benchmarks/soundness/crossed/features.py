@@ -101,7 +101,10 @@ REFUSED: tuple[tuple[Rule, str], ...] = (
     ({"check": ONLY_SEARCHED, "worst_case": ["true"]}, "cannot be proved"),
     ({"check": NEED_A_MODEL, "source": ["data"]}, "needs a model"),
     ({"check": (*ONLY_SEARCHED, *PROVED), "source": ["data"], "worst_case": ["search"]}, "needs a model"),
-    ({"check": ("nominal_stability", *MARGINS), "source": ["data"], "worst_case": ["true"]}, "needs a model"),
+    (
+        {"check": ("nominal_stability", *MARGINS, *ONLY_SEARCHED), "source": ["data"], "worst_case": ["true"]},
+        "needs a model",
+    ),
     *((rule, "varies in time") for rule in _over_members({"source": ["data"], "uncertainty": VARYING})),
     *((rule, "uncertain delay") for rule in _over_members({"source": ["data"], "delay": ["uncertain"]})),
     *(
@@ -112,7 +115,7 @@ REFUSED: tuple[tuple[Rule, str], ...] = (
     ({"check": [PROBABILITY], "uncertainty": VARYING}, "constant in time"),
     ({"check": ["gang_of_four", "coprime_margin"], "form": ["diagram"]}, "needs a plant and a controller"),
     ({"check": ["gang_of_four"], "limits": ["min", "both"]}, "upper limits"),
-    ({"check": [BASIN], "form": ["diagram"]}, "signals"),
+    ({"check": [BASIN], "form": ["diagram"]}, "needs the standard loop"),
     ({"check": [BASIN], "time": SAMPLED}, "sample"),
     ({"check": [BASIN], "delay": ["known", "uncertain", "fraction"]}, "delay"),
     ({"check": [BASIN], "uncertainty": DYNAMIC, "worst_case": WORST}, "dynamic"),
