@@ -9,10 +9,11 @@ import numpy as np
 from robustkit.challenge.estimates.question import Estimate, Interval, Question, is_measured
 from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
 from robustkit.challenge.findings import Disagreement
-from robustkit.challenge.member_loop import MemberLoop
-from robustkit.challenge.on_data import least_unstable_poles
+from robustkit.challenge.member_loop import NOMINAL, MemberLoop
+from robustkit.challenge.on_data import ends_above_the_crossover, least_unstable_poles
 from robustkit.reference.algebra.poles import modes, unstable_poles
 from robustkit.reference.algebra.tree import Array
+from robustkit.reference.spec import word
 
 _CLOSE = 1e-6  # relative. Two values that differ by less agree
 _DOUBT = 30  # times the spread between a member and its twins, by which an estimate is widened
@@ -22,6 +23,12 @@ Objection = Callable[[Estimate], str]  # what is wrong with a value, or nothing
 
 def require_stable(subject: MemberLoop, claim: str) -> None:
     if subject.measured:
+        if (
+            word(subject.spec.sections, "assume_stable") != "true"
+            and subject.values is NOMINAL
+            and ends_above_the_crossover(subject)
+        ):
+            raise Disagreement(f"{claim}, but its data end where the loop gain is still above 1")
         if count := least_unstable_poles(subject):
             raise Disagreement(f"{claim}, but {subject.words} its Nyquist curve shows {count} or more unstable poles")
     elif len(subject.unstable) and all(len(twin.unstable) for twin in subject.twins):

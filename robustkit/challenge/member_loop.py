@@ -150,7 +150,8 @@ class MemberLoop:
     def marginal(self) -> Array:
         """Poles that lie on the axis but for rounding."""
         sizes = np.abs(self.candidates)
-        scales = np.where(is_near_zero(self.candidates), sizes.max(initial=0), sizes)
+        fastest = max(sizes.max(initial=0), MemberLoop.of(self.spec).speeds.max())
+        scales = np.where(sizes <= _ON_THE_AXIS * fastest, fastest, sizes)
         near = (np.abs(self.candidates.real) < _ON_THE_AXIS * scales) & (self.candidates.imag >= 0)
         points = 1j * self.candidates[near].imag
         return np.array(points[confirmed(self.loop.closed, points, _ON_THE_AXIS * scales[near], share=0.5)])
@@ -183,12 +184,9 @@ class MemberLoop:
     def sweep(self, model: Model, band: tuple[float, float], marks: Array) -> Array:
         """Frequencies in the band, with its ends and the `marks`. On data: the points, and the known resonances."""
         if points := [node.frequencies for node in model.walk() if isinstance(node, Measured)]:
-            known = t.rewritten(model, lambda node: t.placed(node.shape, []) if isinstance(node, Measured) else None)
             with suppress(NoOpinion):  # as where the data are divided by
-                points[0] = np.unique(
-                    np.r_[points[0], np.clip(_round_resonances(modes(known), 4), *points[0][[0, -1]])]
-                )
-            inside = points[0][(points[0] >= band[0]) & (points[0] <= band[1])]
+                points[0] = np.unique(np.r_[points[0], _round_resonances(modes(without_data(model)), 4)])
+            inside = points[0][(points[0] >= max(band[0], 0)) & (points[0] <= band[1])]
             if not len(inside):
                 raise NoOpinion("no measured point lies in its band")
             return np.array(inside)
@@ -215,6 +213,11 @@ class MemberLoop:
             " ".join(filter(None, [numbers and f"at {numbers}", blocks and f"with {blocks}"]))
             or "at the nominal values"
         )
+
+
+def without_data(model: Model) -> Model:
+    """With zero for each measured response."""
+    return t.rewritten(model, lambda node: t.placed(node.shape, []) if isinstance(node, Measured) else None)
 
 
 def _round_resonances(poles: Array, density: int) -> Array:

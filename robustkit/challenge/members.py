@@ -68,7 +68,8 @@ class Challenge:
         """A pass says that both are met."""
         if not self._passes:
             return ""
-        low, high = self.row["min"], self.row["max"]
+        of_the_worst = self.stated.check == "worst_case_gain"  # whose `min` is not a limit on each member
+        low, high = None if of_the_worst else self.row["min"], self.row["max"]
         return outside(value.least, low, None, "its limit") or outside(value.greatest, None, high, "its limit")
 
     def one_loop(self, subject: MemberLoop) -> list[Part]:
@@ -104,7 +105,7 @@ class Challenge:
 
     def _may_be_broken(self, subject: MemberLoop) -> bool:
         """Whether the row fails with the value that any unstable loop or map has, and this may be one."""
-        if self.row["verdict"] != "fail" or not (self.row["lower"] == math.inf or self.row["upper"] == 0):
+        if self.row["verdict"] != "fail" or not (self.row["lower"] == math.inf or self.row["upper"] <= 0):
             return False
         unbounded = self.row["lower"] == math.inf and self.stated.check not in MARGINS
         is_weighted = unbounded and (

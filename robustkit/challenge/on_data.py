@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from robustkit.challenge.findings import Disagreement
-from robustkit.challenge.member_loop import MemberLoop
+from robustkit.challenge.member_loop import MemberLoop, without_data
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.tree import Array
+from robustkit.reference.algebra.poles import own_frequencies
+from robustkit.reference.algebra.tree import Array, Measured, Model
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Values
 from robustkit.reference.spec import ReferenceSpec
@@ -16,18 +17,29 @@ from robustkit.reference.uncertainty_set import UncertaintySet
 _LONGEST_TURN = math.pi / 2  # between two points. The curve may have gone the other way round a longer one
 _ROLLED_OFF = 0.7  # the largest distance from 1 over the last octave
 _NEARLY_WHOLE = 0.25  # of a slope, and of a count of half turns
+_FAR_BELOW, _POINTS_A_DECADE = 1e-3, 20  # the curve is followed to this share of the slowest known pole or zero
+_CLEARLY_OVER_ONE = 3.1  # |L| < 1 keeps it below that, even for a response that is used twice
 _SECANT_STEPS = 12
 _SINGULAR = 1e-9  # of the nominal return difference
 _INSIDE = 0.99
 
 
 def _points(subject: MemberLoop) -> Array:
-    frequencies = subject.sweep(subject.loop.H, (0, math.inf), np.zeros(0))
-    return np.array(frequencies[frequencies > 0])
+    """Up to the last measured one."""
+    frequencies, last = (
+        subject.sweep(subject.loop.H, (0, math.inf), np.zeros(0)),
+        _responses(subject)[0].frequencies[-1],
+    )
+    return np.array(frequencies[(frequencies > 0) & (frequencies <= last)])
 
 
-def _difference(subject: MemberLoop, frequencies: Array) -> Array:
-    return np.array(np.linalg.det(np.nan_to_num(subject.at(t.subtract(t.gain(1), subject.loop.H), frequencies))))
+def _responses(subject: MemberLoop) -> list[Measured]:
+    return [node for node in subject.loop.H.walk() if isinstance(node, Measured)]
+
+
+def _difference(subject: MemberLoop, frequencies: Array, H: Model | None = None) -> Array:
+    """Zero where the data give no estimate."""
+    return np.array(np.linalg.det(np.nan_to_num(subject.at(t.subtract(t.gain(1), H or subject.loop.H), frequencies))))
 
 
 def least_unstable_poles(subject: MemberLoop) -> int:
@@ -37,8 +49,10 @@ def least_unstable_poles(subject: MemberLoop) -> int:
     integrator.
     """
     w = _points(subject)
+    slowest = own_frequencies(subject.loop.H).min(initial=w[0]) * _FAR_BELOW
+    w = np.r_[np.geomspace(slowest, w[0], math.ceil(_POINTS_A_DECADE * math.log10(w[0] / slowest)), endpoint=False), w]
     values = _difference(subject, w)
-    w, values = w[values != 0], values[values != 0]  # where there is no estimate
+    w, values = w[values != 0], values[values != 0]
     octave, turns = int(np.searchsorted(w, 2 * w[0])), np.angle(values[:-1] / values[1:])
     if (
         octave < len(w)
@@ -50,6 +64,17 @@ def least_unstable_poles(subject: MemberLoop) -> int:
         if abs(count - np.round(count)) < _NEARLY_WHOLE:
             return max(int(np.round(count)), 0)
     raise NoOpinion("the measured points alone do not count the turns of its Nyquist curve")
+
+
+def ends_above_the_crossover(subject: MemberLoop) -> bool:
+    """Whether the gain round its one scalar response is well over 1 at the last point, so stability cannot show."""
+    if len(responses := _responses(subject)) > 1 or not responses[0].continues:
+        return False
+    last = responses[0].frequencies[-1:]
+    return bool(
+        abs(_difference(subject, last) / _difference(subject, last, without_data(subject.loop.H)) - 1)[0]
+        > _CLEARLY_OVER_ONE
+    )
 
 
 def require_regular(spec: ReferenceSpec, size: float) -> None:

@@ -23,29 +23,32 @@ def freely_varying(subject: MemberLoop, at_samples: bool = False) -> frozenset[s
 
 
 def require_stable_when_switched(spec: ReferenceSpec, size: float) -> None:
-    """Between opposite corners of whatever may vary in time."""
+    """Whatever may vary in time goes to and fro between opposite corners.
+
+    Of several, every other one is also run against the rest, and a quarter of a period before and after them.
+    """
 
     def simulate() -> None:
         whole = UncertaintySet.of(spec)
-        corners = list(whole.corners(size, 4, np.random.default_rng(0)))
-        for values in corners[: max(len(corners) // 2, 1)]:
-            one = MemberLoop(spec, values)
-            names = freely_varying(one, at_samples=True)
-            mirrored = {
-                name: float(own.at(np.array(-own.delta(values.parameters[name])))) for name, own in whole.ranges.items()
-            }
-            other = MemberLoop(
-                spec,
-                Values(
-                    {name: mirrored[name] if name in names else value for name, value in values.parameters.items()},
-                    {name: t.negate(block) if name in names else block for name, block in values.blocks.items()},
-                ),
-            )
-            candidates = np.r_[one.candidates, other.candidates]
-            if names and (dwell := unstable_switching(one.loop.closed, other.loop.closed, candidates, one.step)):
+        start = MemberLoop(spec, list(whole.corners(size, 2, np.random.default_rng(0)))[-1])
+        names = sorted(freely_varying(start, at_samples=True))
+        if not names:
+            return
+        groups = [[], names] if len(names) == 1 else [[], names[::2], names, names[1::2]]
+        corners = [MemberLoop(spec, _mirrored(whole, start.values, group)) for group in groups]
+        for cycle in [corners] if len(names) == 1 else [corners[::2], corners[1::2], corners, corners[::-1]]:
+            candidates = np.concatenate([each.candidates for each in cycle])
+            if period := unstable_switching([each.loop.closed for each in cycle], candidates, start.step):
                 raise Disagreement(
-                    f"it covers any variation in time, but the response grows if the loop is {one.words} and "
-                    f"{other.words} in turn, for {dwell:.4g} s each"
+                    "it covers any variation in time, but the response grows if the loop is in turn "
+                    f"{'; '.join(each.words for each in cycle)}, with a period of {period:.4g} s"
                 )
 
     spec.remembered(("switched", size), simulate)
+
+
+def _mirrored(whole: UncertaintySet, values: Values, names: list[str]) -> Values:
+    ranges = {name: own for name, own in whole.ranges.items() if name in names}
+    opposite = {name: float(own.at(np.array(-own.delta(values.parameters[name])))) for name, own in ranges.items()}
+    blocks = {name: t.negate(block) if name in names else block for name, block in values.blocks.items()}
+    return Values({**values.parameters, **opposite}, blocks)

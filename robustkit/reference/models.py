@@ -105,7 +105,7 @@ def _monic(roots: Array) -> Array:
 def _measured(frequencies: Array, values: Array, step: float) -> Model:
     kept = frequencies * step < math.pi
     axis = 2 / step * np.tan(frequencies[kept] * step / 2) if step else frequencies
-    return Measured((values.shape[1], values.shape[2]), axis, values[kept])
+    return Measured((values.shape[1], values.shape[2]), axis, values[kept], not step and values.shape[1:] == t.SCALAR)
 
 
 def _from_object(given: Any, step: float) -> Model:

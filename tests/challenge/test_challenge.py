@@ -186,3 +186,15 @@ def test_data_that_start_on_the_peak_of_t_do_not_give_its_gain_at_zero():
     data = control.frd(control.tf([1], [0.02, 1]), np.geomspace(0.8, 500, 201))
     result = check("bandwidth", {"systems": {"G": data}, "plant": "G/s", "controller": "2 + 2/s"}, min=2)
     assert result.passed and result.lower < 3.023 < result.upper
+
+
+def test_a_least_worst_case_gain_is_no_limit_on_each_member():
+    """The greatest peak of k/(s + 1) is 1.5, and the least 0.5."""
+    spec = {"parameters": {"k": {"nominal": 1, "percent": 50}}, "plant": "k/(s + 1)"}
+    assert check("worst_case_gain", spec, min=1.2).passed
+
+
+def test_the_negative_damping_of_an_unstable_loop_is_not_refuted():
+    spec, requirement = {"plant": "1/(s - 2)", "controller": 1}, {"check": "damping", "min": 0.5}
+    found = opinion(spec, requirement, row_of(spec, requirement)[0], thorough=True)
+    assert not found.disagreement and "instability" in found.checked

@@ -72,4 +72,4 @@ def test_a_stiffness_that_varies_pumps_a_mode(spread, grows):
     spec = {"parameters": {"k": {"nominal": 1, "plus_minus": spread, "time_varying": True}}}
     spec["plant"] = {"A": "[0 1; -k -0.1]", "B": "[0; 1]"}
     one, other = closed(spec, k=1 - spread), closed(spec, k=1 + spread)
-    assert (unstable_switching(one, other, np.r_[modes(one), modes(other)], 0) is not None) == grows
+    assert (unstable_switching([one, other], np.r_[modes(one), modes(other)], 0) is not None) == grows

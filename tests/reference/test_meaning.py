@@ -129,8 +129,8 @@ def test_data_are_known_at_their_points_and_between_close_ones():
     points = np.array([1, 1.2, 5])
     found = target({"plant": control.frd(1 / (1j * points), points), "controller": 2}, of="S")
     with np.errstate(all="ignore"):
-        values = [at(found, frequency).item() for frequency in (1.2, 1.1, 3, 6)]
-    np.testing.assert_allclose(values, [1 / (1 + 2 / 1.2j), 1 / (1 + 2 / 1.1j), np.nan, np.nan])
+        values = [at(found, frequency).item() for frequency in (1.2, 1.1, 3, 0.1)]
+    np.testing.assert_allclose(values, [1 / (1 + 2 / 1.2j), 1 / (1 + 2 / 1.1j), np.nan, 1 / (1 + 2 / 0.1j)])
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ _WORST_EIGENVECTORS = 1e5
 _ENTRIES_AT_ONCE = 2_000_000  # of the matrices sI - A, which bounds the memory
 _SAME_FREQUENCY = 1e-6  # relative. Two files may round one frequency differently
 _SMOOTH = 0.5  # the largest step of log gain and phase between two measured points that is interpolated
+_CLEAR = 0.02  # of a slope, and of a phase in radians
+_STEEPER = 0.1  # for the ways in which a slope can be read off an octave
 _MODES: "WeakKeyDictionary[System, tuple[Array, Array, Array] | None]" = WeakKeyDictionary()
 
 
@@ -133,4 +135,25 @@ def _measured(node: Measured, w: Array) -> Array:
     between = np.where(
         (np.abs(change) < _SMOOTH) & (share > 0) & (share < 1), values[k - 1] * np.exp(share * change), np.nan
     )
+    if node.continues and points[0] > 0:
+        between[w.imag < points[0], 0, 0] = _below(points, values[:, 0, 0], w[w.imag < points[0]])
+        between[w.imag > points[-1], 0, 0] = _above(points, values[:, 0, 0], w.imag[w.imag > points[-1]])
     return np.where(at_a_point[:, None, None], values[nearest], between)
+
+
+def _slope(points: Array, values: Array, one: int, other: int) -> float:
+    return float(np.log(abs(values[one] / values[other])) / np.log(points[one] / points[other]))
+
+
+def _below(points: Array, values: Array, s: Array) -> Array:
+    """c sⁿ, if the first octave is clearly that."""
+    slope = _slope(points, values, 0, min(int(np.searchsorted(points, 2 * points[0])), len(points) - 1))
+    c = values[0] / (1j * points[0]) ** np.round(slope)
+    clear = abs(slope - np.round(slope)) < _CLEAR and abs(c.imag) < _CLEAR * abs(c)
+    return np.array(c.real * s ** np.round(slope) if clear else s * np.nan)
+
+
+def _above(points: Array, values: Array, frequencies: Array) -> Array:
+    """One of the responses that the manual allows there: the last phase, and well under the gain of the last slope."""
+    slope = _slope(points, values, -1, max(int(np.searchsorted(points, points[-1] / 2)) - 1, 0))
+    return np.array(values[-1] / 2 * (frequencies / points[-1]) ** min(slope - _STEEPER, 0))

@@ -1,6 +1,8 @@
 """A model in time: its step response, and its growth when gains are switched to and fro."""
 
 import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +27,7 @@ _NOISE = 1e-6  # of the largest value
 _CIRCLE = 1 / 8  # of the distance to the nearest pole
 _SERIES_ERROR = 1e-10  # of the largest term
 _STEPS_A_RADIAN = 6  # of the fastest mode that switching is tuned to
-_DWELLS = 60
+_PERIODS, _LONGEST_PERIOD = 50, 1e6  # steps
 _GROWTH = 1.01  # in one period of switching
 _STEADY = 1 + 1e-7  # a spectral radius that is 1 but for rounding
 _VISIBLE = 1e-5
@@ -112,39 +114,41 @@ def _at_the_samples(model: Model, poles: Array, step: float, count: int) -> Step
     return StepResponse(samples * step, values - errors, values + errors, needed <= half, sampled=True)
 
 
-def unstable_switching(one: Model, other: Model, candidates: Array, step: float) -> float | None:
-    """A dwell time at which the response grows if the two take turns, or None. They differ only in their gains.
+def unstable_switching(cycle: Sequence[Model], candidates: Array, step: float) -> float | None:
+    """A period at which the response grows if the models take equal turns, or None. They differ only in their gains.
 
     Each factor is stepped in the order written, by the trapezoidal rule or at the samples, so a gain acts where it
-    stands. The dwell times tried run from one step to the period of the slowest mode.
+    stands. The periods tried are those of the slow modes, their halves, and a spread from one step each upwards.
     """
     poles = away_from_zero(candidates)
-    speeds = np.abs(poles[np.argsort(-poles.real)][:6])
+    speeds = np.abs(poles[poles.imag >= 0][np.argsort(-poles[poles.imag >= 0].real)][: 3 * len(cycle)])
     if not len(speeds):
         return None
     h = step or 1 / (_STEPS_A_RADIAN * speeds.max())
     try:
-        first, second = (realised(each, Variable(2 / h, -2 / h, 1, 1)) for each in (one, other))
+        systems = [realised(each, Variable(2 / h, -2 / h, 1, 1)) for each in cycle]
     except np.linalg.LinAlgError as error:
         raise NoOpinion("its loop cannot be stepped in time") from error
-    if (
-        first.A.shape != second.A.shape
-        or max(np.abs(np.linalg.eigvals(each.A)).max() for each in (first, second)) > _STEADY
-    ):
+    if len({each.A.shape for each in systems}) > 1 or np.abs(np.linalg.eigvals([e.A for e in systems])).max() > _STEADY:
         raise NoOpinion("a mode that cancels would grow in a simulation")
-    longest = 2 * math.pi / (speeds.min() * h)
-    dwells = np.geomspace(1, max(longest, 2), _DWELLS)
-    for steps in np.unique(np.clip(np.round(dwells), 1, 1e6).astype(int)).tolist():
-        period = np.linalg.matrix_power(second.A, steps) @ np.linalg.matrix_power(first.A, steps)
-        if not np.abs(np.linalg.eigvals(period)).max() > _GROWTH:
-            continue
-        values, left, right = eig(period, left=True)
-        k = int(np.abs(values).argmax())
-        reached, shown = (
-            np.linalg.norm(a @ b) > _VISIBLE * np.linalg.norm(a) * np.linalg.norm(b)
-            and not is_cancelled(a, b, _VISIBLE).all()
-            for a, b in ((left[:, k].conj(), second.B), (first.C, right[:, k]))
+    own = 2 * math.pi / (speeds * h)
+    periods = np.r_[own, own / 2, np.geomspace(len(cycle), max(2 * own.max(), 2 * len(cycle)), _PERIODS)]
+    for steps in np.unique(np.clip(np.round(periods), len(cycle), _LONGEST_PERIOD)):
+        turns = np.diff(np.round(np.linspace(0, steps, len(cycle) + 1))).astype(int).tolist()
+        whole = reduce(
+            np.matmul, [np.linalg.matrix_power(each.A, n) for each, n in zip(systems, turns, strict=True)][::-1]
         )
-        if reached and shown:
+        if np.abs(np.linalg.eigvals(whole)).max() > _GROWTH and _is_visible(whole, systems[-1].B, systems[0].C):
             return float(steps * h)
     return None
+
+
+def _is_visible(A: Array, B: Array, C: Array) -> bool:
+    """Whether an input reaches the fastest-growing mode, and an output shows it."""
+    values, left, right = eig(A, left=True)
+    k = int(np.abs(values).argmax())
+    return all(
+        np.linalg.norm(a @ b) > _VISIBLE * np.linalg.norm(a) * np.linalg.norm(b)
+        and not is_cancelled(a, b, _VISIBLE).all()
+        for a, b in ((left[:, k].conj(), B), (C, right[:, k]))
+    )

@@ -108,6 +108,7 @@ class Delay(Model):
 class Measured(Model):
     frequencies: Array  # on the axis, and so warped in discrete time
     values: Array
+    continues: bool  # whether it may be followed beyond its ends, as a scalar one in continuous time is
 
 
 @dataclass(eq=False)
