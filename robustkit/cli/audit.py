@@ -29,14 +29,16 @@ def _lines(outcome: Audit, report: Fields, exact: bool, width: int) -> Iterator[
         yield [(printable(spec.spec["path"]), "bold")]
         for label, text, style in _about(spec):
             yield from paragraph(label, text, width, style)
-        groups: dict[tuple[str, str, str], list[Finding]] = {}
+        groups: dict[str, dict[tuple[str, str], list[Finding]]] = {}  # by id: the scenarios of which the same is said
         for finding in (each for each in outcome.findings if each.row["spec"] == spec.spec["path"]):
             scenario = finding.row["scenario"] if finding.fault else ""
             said = _said(finding, exact, reason_given=bool(spec.unread))
-            groups.setdefault((finding.row["id"], scenario, said), []).append(finding)
-        for (name, _, said), group in groups.items():
-            scenario = group[0].row["scenario"] if len(group) == 1 else f"{len(group)} scenarios"
-            yield from paragraph(f"{row_name(name, scenario)}:", said, width, _STYLES.get(group[0].status, "yellow"))
+            groups.setdefault(finding.row["id"], {}).setdefault((scenario, said), []).append(finding)
+        for name, alike in groups.items():
+            for (_, said), group in alike.items():
+                scenario = group[0].row["scenario"] if len(group) == 1 else f"{len(group)} scenarios"
+                style = _STYLES.get(group[0].status, "yellow")
+                yield from paragraph(f"{row_name(name, scenario)}:", said, width, style)
         yield []
     for text in _limits_of_the_run(report):
         yield [(printable(text), "yellow")]
