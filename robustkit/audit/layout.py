@@ -137,13 +137,21 @@ def _mu(value: object, path: str) -> None:
     )(value, path)
 
 
+def _samples(value: object, path: str) -> None:
+    _fields(samples=_whole(1), met=_whole(0), undecided=_whole(0), confidence=_FINITE)(value, path)
+    counts = _mapping(value, path)
+    require_intact(counts["met"] + counts["undecided"] <= counts["samples"], f"{path}.met", "exceeds the samples")
+    if "examples" in counts:
+        _fields(examples=_list(_example))(value, path)
+
+
 _CERTIFICATES: dict[str, Test] = {
     "poles": _poles,
     "mu": _mu,
     "gain": _fields(
         band=_BAND, level=_NUMBER, frequency=_NUMBER, least=_FLAG, stable=_FLAG, split=_whole(0), system=_SYSTEM
     ),
-    "samples": _fields(samples=_whole(1), met=_whole(0), undecided=_whole(0), confidence=_FINITE),
+    "samples": _samples,
 }
 
 

@@ -16,6 +16,8 @@ def require_owed_evidence(row: Fields, spec: ReferenceSpec) -> None:
     stated = stated_rows(spec)[row["id"]]
     if row["evidence"] == "data":
         require(_holds(Measured, stated, spec), "its evidence is 'data', but nothing in its loop is measured")
+    elif entry_of(row).rule is Rule.BINOMIAL:
+        require(any(each["type"] == "samples" for each in row["certificates"]), "it lacks its counts")
     elif row["verdict"] != "inconclusive" and _lacks_a_certificate(row, stated):
         require(_holds(Delay, stated, spec), "it lacks the certificate that such a row has")
 

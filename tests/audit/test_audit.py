@@ -61,9 +61,9 @@ def test_a_true_report_is_supported_and_says_what_was_checked(original, audit):
     status, said = audit(original, "--exact")
     assert status == 0
     proved = "Verified: stability, upper end, perturbation, lower end. Its proof holds in exact arithmetic."
-    assert f"RS: supported by a certificate. {proved} Second opinion: limits, members, certificate" in said
+    assert f"RS: supported by a certificate. {proved} Second opinion: limits, stability of members," in said
     assert "PM: supported by recomputation only. Second opinion: limits, stability, value." in said
-    assert "by a certificate, 1 supported by recomputation only" in said
+    assert said.endswith("8 supported by a certificate, 1 supported by recomputation only")
 
 
 def scaled(row, factor, *keys):
@@ -90,6 +90,7 @@ FORGERIES = [
     ("disk", lambda row: scaled(row, 1.01, "lower", "upper"), "tighter than the level"),
     ("zeta", lambda row: scaled(row, 1.01, "lower", "upper"), "its poles give"),
     ("share", lambda row: scaled(row, 1.01, "lower"), "narrower than its counts"),
+    ("share", lambda row: row.update(certificates=[]), "lacks its counts"),
     ("worst", lambda row: scaled(row, 1.1, "lower", "upper"), "gives a gain of only"),
     ("RP", lambda row: row.update(tolerated=0.1) or scaled(row, 1.1, "lower", "upper"), "outside"),
     ("RS", lambda row: scaled(row, 1.1, "tolerated"), "tolerate more"),
