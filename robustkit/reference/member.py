@@ -155,14 +155,15 @@ class Member:
     def _wrap(self, entry: str, G: Model, part: str | None) -> Model:
         keys, (p, m) = self.spec.uncertainty[entry], G.shape
         if self.values.listed and self.values.listed[0] == entry:
-            listed = t.widened(model(keys["cover"].items()[self.values.listed[1]], self), p)
+            scope = self._before_sampling(part) if part else self
+            listed = t.widened(model(keys["cover"].items()[self.values.listed[1]], scope), p)
             return self.as_part(listed, part) if part else listed
         kind = word(keys, "kind")
         rows, columns = (
             (m, m) if "input" in kind else (p, p) if "output" in kind else (m, p) if "inverse" in kind else (p, m)
         )
-        read = partial(self.in_weight, part=part) if part else partial(model, scope=self)
-        left, right = (read(keys[key]) if key in keys else _ONE for key in ("weight", "input_weight"))
+        names = self._in_weights(part) if part else self
+        left, right = (model(keys[key], names) if key in keys else _ONE for key in ("weight", "input_weight"))
         if "cover" in keys:
             if (fitted := self.spec.derived.get(f"uncertainty '{entry}'")) is None:
                 raise NoOpinion(f"the weight that was fitted for '{entry}' is not recorded")
@@ -170,7 +171,7 @@ class Member:
         left, right = t.widened(left, rows), t.widened(right, columns)
         if (delta := self._delta(entry, (left.shape[1], right.shape[0]))) is None:
             return G
-        E = emulated(t.chain(left, delta, right)) if part else t.chain(left, delta, right)
+        E = self._copies(part).in_weight(t.chain(left, delta, right)) if part else t.chain(left, delta, right)
         if kind == "additive":
             return t.add(G, E)
         if kind == "inverse_additive":
@@ -205,16 +206,21 @@ class Member:
             self._whole[f"{name} in {part}"] = value
         return value
 
-    def in_weight(self, node: Node, part: str) -> Model:
-        """A weight on a part, in which the part's own names stand for the sampled model."""
+    def _before_sampling(self, part: str) -> "_View":
+        """For a listed model, in which the part's own names stand for the continuous model."""
+        names = self.spec.aliases(part)
+        return _View(self, self.step, lambda name: self.bare(names[0]) if name in names else self[name])
+
+    def _in_weights(self, part: str) -> "Member":
+        """For a weight on a part, in which the part's own names stand for the sampled model."""
         names = self.spec.aliases(part)
         whole = {name: self._whole.get(f"{name} in {part}") or self._wrapping[-1][1] for name in names}
-        return self._copies(part).in_weight(model(node, _Spelled(self, whole)))
+        return _Spelled(self, whole)
 
     def _copies(self, part: str) -> Copies:
         def read() -> Copies:
             spelled = _WithEveryBlock(nominal(self.spec)).bare(self.spec.aliases(part)[0])
-            return Copies(spelled, self._method(part), partial(nominal(self.spec).as_part, part=part))
+            return Copies(spelled, self._method(part), self.step, partial(nominal(self.spec).as_part, part=part))
 
         return self.spec.remembered(("copies", part), read)
 

@@ -390,3 +390,84 @@ def test_two_holds_share_the_poles_of_an_irreducible_factor_of_high_degree():
     model = "3*(s + 2)^8/((s - 1)*(s + 2)^8 + 0.001)"
     result = report_on("G*A", added("0.1*G"), systems={"G": model, "A": "1/(0.01*s + 1)"})["RS"]
     assert_brackets(result, 0.15, error=1e-4)  # a tenth of T, whose peak is 3/2, at zero frequency
+
+
+def held_late(text, share):
+    """Behind a delay of a share of a sample: a hold that is four times as fast, whose input steps that much later."""
+    fast = control.c2d(control.ss(eval(text.replace("^", "**"), {"s": s})), STEP / 4)
+    pushes = [np.linalg.matrix_power(fast.A, 3 - k) @ fast.B for k in range(4)]
+    z, late = CIRCLE[:, None, None], round(4 * share)
+    B = sum(push / z if k < late else push + 0 * z for k, push in enumerate(pushes))
+    return (fast.C @ np.linalg.solve(z * np.eye(fast.nstates) - np.linalg.matrix_power(fast.A, 4), B)).ravel()
+
+
+MORE = {name: SYSTEMS[name] for name in "GAW"} | {"F": "9/(s^2 + s + 400)", "L": "4*exp(-0.025*s)/(s + 1)"}
+FA = sampled("9/((s^2 + s + 400)*(0.2*s + 1))")
+EARLY, LATE = (held_late(SYSTEMS["G"], share) for share in (0.25, 0.75))
+
+
+def judged(plant, block, overrides=None, **keys):
+    spec = {"sample_time": STEP, "systems": MORE, "plant": plant, "controller": 1, "uncertainty": {"D": block}}
+    rows = {"NS": {"check": "nominal_stability"}, "RS": {"check": "robust_stability"}}
+    return robustkit.verify(spec | {"requirements": rows} | keys, overrides=overrides or {})
+
+
+@pytest.mark.parametrize(
+    ("plant", "block", "nominal", "weight"),
+    [
+        ("(G + F)*A", added("(0.1*G + W*F)*A"), GA + FA, 0.1 * GA + W_ * FA),
+        ("(G + F)*A + A*(0.1*G*D + D*W*F)", BLOCK, GA + FA, 0.1 * GA + W_ * FA),
+        ("(G + F)*A", added("W*F") | {"input_weight": "A"}, GA + FA, W_ * FA),
+        ("G*A", added("G*(0.1*A + W*A)"), GA, (0.1 + W_) * GA),
+        ("G*A", added("[G, W*G]*[0.1*A; A]"), GA, (0.1 + W_) * GA),
+        ("G*(A + W*A*D)", BLOCK, GA, W_ * GA),
+        ("G*A", added("W*G", "G"), GA, W_ * GA),
+        ("G*A + G*(1 + W*A*D)", BLOCK, GA + G_, W_ * GA),
+        ("G*exp(-0.025*s)", added("G*exp(-0.025*s)*(exp(-0.05*s) - 1)"), EARLY, LATE - EARLY),
+        ("L", added("L*(exp(-0.05*s) - 1)"), EARLY, LATE - EARLY),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_a_term_is_read_multiplied_out(plant, block, nominal, weight):
+    result = judged(plant, block)["RS"]
+    assert_brackets(result, np.abs(weight / (1 + nominal)).max(), error=1e-4)
+    assert result.verdict != "inconclusive"
+
+
+@pytest.mark.parametrize("weight", ["Q*diag(W*A, 0.2*A)", "Q*diag(W, 0.2)*V", "Q*[W, 0; 0, 0.2]*A"])
+def test_matrices_are_multiplied_out_entry_by_entry(weight):
+    systems = MORE | {"Q": "diag(4/(s + 1), 4/(s + 1))", "V": "diag(A, A)"}
+    truth = max(np.abs(each * GA / (1 + GA)).max() for each in (W_, 0.2))
+    assert_brackets(judged("Q*V", added(weight), systems=systems)["RS"], truth, error=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "block", "cause"),
+    [
+        ("G*A", added("90*G*A*A"), "under a name of its own"),
+        ("G*A", added("G/(A + W)"), "under a name of its own"),
+        ("G*A", added("G") | {"input_weight": "A", "time_varying": True}, "next to each other"),
+        ("diag(G, F)*diag(A, A)", added("G*" + "*".join(["(A + W*F)"] * 7)), "a name of its own"),
+        ("L", {"kind": "input_multiplicative", "weight": "exp(-0.05*s) - 1"}, "no hold of its own"),
+    ],
+)
+def test_a_term_with_no_one_reading_decides_nothing(plant, block, cause):
+    report = judged(plant, block)
+    assert (report["NS"].verdict, report["RS"].verdict) == ("pass", "inconclusive")
+    assert cause in report["RS"].message
+    assert judged(plant, block, {"D": 0})["NS"].verdict == "pass"
+    with pytest.raises(robustkit.SpecError, match=cause):
+        judged(plant, block, {"D": 1})
+
+
+@pytest.mark.parametrize("target", ["G", "plant"])
+def test_the_reference_reads_a_listed_model_before_it_is_sampled(target):
+    block = {"kind": "additive", "applies_to": target, "cover": [f"{target}*exp(-0.05*s)"], "order": 1}
+    rows = {"S": {"check": "worst_case_gain", "of": "S", "max": 9}}
+    assert judged("G", block, requirements=rows)["S"].verdict == "pass"
+
+
+def test_a_relative_error_at_a_zero_of_the_hold_is_unbounded():
+    # The held 2/(s^2 + 1) is a multiple of z + 1.
+    with pytest.raises(robustkit.SpecError, match="error is unbounded"):
+        fitted({"plant": "2/(s^2 + 1)"}, kind="input_multiplicative", cover=["2/(s^2 + 1)/(0.03*s + 1)"], order=1)

@@ -152,9 +152,52 @@ def cover_in_a_sampled_loop(random: Random) -> Trial:
     return Trial(spec, {"check": "robust_stability"}, 1.0, "max", known="at least")
 
 
+def _bracketed(random: Random, terms: list[list[str]]) -> str:
+    """A sum of products of scalars, in a random order, with some common factors taken out."""
+    if len(terms) == 1:
+        return "*".join(random.permutation(terms[0])) if terms[0] else "1"
+    factor = str(random.choice([each for term in terms for each in term] or ["1"]))
+    inner = [[each for each in term if each != factor] for term in terms if factor in term]
+    rest = [term for term in terms if factor not in term]
+    if not inner:
+        return str(len(terms))
+    taken = "*".join(random.permutation([factor, f"({_bracketed(random, inner)})"]))
+    return f"{taken} + {_bracketed(random, rest)}" if rest else taken
+
+
+def brackets_beside_a_block(random: Random) -> Trial:
+    """However 0.1 R A + W F A is bracketed and split, R A and F A are held, with any delay, and W is emulated."""
+    mode, lag = round(random.uniform(2, 3.1), 2), round(random.uniform(0.3, 1), 2)
+    delay, gain = float(random.choice([0, 0, 0.3, 0.75])), 0.2
+    A = np.array([[-1 / lag, 0, 0, 0], [1, -0.5, 0, 0], [0, 0, 0, 1], [0.3, 0, -(mode**2), -0.3]])
+    loop = HeldLoop(A, np.eye(4)[:, :1] / lag, *[np.zeros((1, 1))] * 4)
+    (advance, whole), newer = loop._swept(1), loop._swept(1 - delay)[1]
+    z = np.exp(1j * np.linspace(0, np.pi * (1 - 1e-9), 20_001))[:, None, None]
+    _, RA, FA, _ = np.linalg.solve(z * np.eye(4) - advance, newer + (whole - newer) / z)[:, :, 0].T
+    w = 2 * (z - 1).ravel() / (z + 1).ravel()
+    truth = float(np.abs(gain * (0.1 * RA + (w + 0.4) / (w + 2) * 8 * FA) / (1 + gain * (RA + FA))).max())
+
+    common = ["A", f"exp(-{delay}*s)"] if delay else ["A"]
+    split = [each for each in common if random.random() < 0.3]
+    kept = [each for each in common if each not in split]
+    weights = {"weight": _bracketed(random, [["0.1", "R", *kept], ["W", "F", *kept]])}
+    weights["input_weight"] = "*".join(split) or "1"
+    plant, kind = f"(R + F)*{'*'.join(common)}", str(random.choice(["additive", "block"]))
+    systems = {"R": "1/(s + 0.5)", "F": f"0.3/(s^2 + 0.3*s + {mode}^2)", "A": f"1/({lag}*s + 1)"}
+    spec = {
+        "sample_time": 1,
+        "systems": systems | {"W": "8*(s + 0.4)/(s + 2)"},
+        "plant": f"{plant} + D" if kind == "block" else plant,
+        "controller": gain,
+        "uncertainty": {"D": {"kind": kind, **weights}},
+    }
+    return Trial(spec, {"check": "robust_stability"}, truth, "max", 1e-5)
+
+
 FAMILIES: list[Callable[[Random], Trial]] = [
     delay_margin_through_a_hold,
     worst_delay_margin_through_a_hold,
     delay_margin_of_a_neutral_loop,
     cover_in_a_sampled_loop,
+    brackets_beside_a_block,
 ]

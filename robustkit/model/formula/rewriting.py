@@ -143,11 +143,15 @@ def generic_point(unknowns: Iterable[Unknown], which: int = 0) -> dict[Unknown, 
     return {p: f.scalar(p.value(exact.number(_ARBITRARY / (sum(p.position) + 2 + which) ** 0.5))) for p in parameters}
 
 
+class Arbitrary(f.Fixed):
+    """A block's value that only probes what cancels. No result is given for it."""
+
+
 def generic_member(uncertainties: Collection[Unknown]) -> dict[Unknown, Formula]:
     """A generic point, with each block an arbitrary constant matrix. What cancels there does so for all values."""
     random = np.random.default_rng(0)
     blocks = sorted((u for u in uncertainties if not isinstance(u, Parameter)), key=lambda block: block.position)
-    gains = {u: f.fixed(arbitrary_matrix(u, random)) for u in blocks}
+    gains = {u: Arbitrary((u.rows, u.columns), matrix=arbitrary_matrix(u, random)) for u in blocks}
     return generic_point(uncertainties) | gains
 
 

@@ -32,6 +32,10 @@ def _difference(step: float) -> Variable:
     return Variable(1, 0, -step / 2, 1)
 
 
+def is_whole_samples(seconds: float, step: float) -> bool:
+    return math.isclose(seconds / step, round(seconds / step), rel_tol=_WHOLE_SAMPLES)
+
+
 def emulated(model: Model, variable: Variable = t.W) -> Model:
     """With `variable` in place of s. The default is Tustin's rule."""
 

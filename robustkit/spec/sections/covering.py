@@ -49,6 +49,9 @@ _UNREACHED = 1e-6  # a larger share of the difference that no error of this kind
 _FARTHEST_POINT = 1e3  # the factor beyond the grid at which a peak at 0 or infinity is sampled
 _END_POINT = 10  # and at which the fit places a point measured at 0 or at the Nyquist frequency
 _GROWTH = 3  # over that factor of frequency. An error with a pole there grows tenfold
+_ONLY_ROUNDING = (
+    1e12  # a peak this far above the fit is a zero of a hold on the circle, which rounding has moved off it
+)
 # With X the covered model and G the nominal one, the error is left⁻¹ (X - G) right⁻¹.
 _SIDES = {
     "additive": (None, None),
@@ -241,7 +244,7 @@ def covering_weight(
         peaks = [error.peak(weight) for error in errors]
         needed = max([on_points * (1 + SAME_TYPED), *(peak[0] for peak in peaks if peak)])
         for error, peak in zip(errors, peaks, strict=True):
-            if peak and peak[0] == math.inf:
+            if peak and peak[0] >= (_ONLY_ROUNDING * on_points if error.timebase.discrete else math.inf):
                 raise error.node.error(f"its {kind} error is unbounded, so no weight covers it. Use another 'kind'.")
         if needed < _CLOSE_FIT * on_points or not left:
             break

@@ -15,7 +15,7 @@ from robustkit.spec.models.forms import model
 from robustkit.spec.sections.placement import Placement, placement, placement_within
 from robustkit.spec.sections.spelling import Spelling
 from robustkit.spec.sections.top_level import LOOP_PARTS
-from robustkit.spec.sections.uncertainty import Uncertainty
+from robustkit.spec.sections.uncertainty import Builder, Uncertainty
 from robustkit.spec.yaml.node import Node
 
 if TYPE_CHECKING:
@@ -43,8 +43,15 @@ class SampledParts:
                 return unwrapped if unwrapped.shape == shape else sampled(bare)
             return known.get(name)
 
-        def weight(node: Node) -> Formula:
-            return self._weight(node, part, as_a_whole)
+        def before_sampling(name: str) -> Formula | None:
+            """So that a delay beside a name of the part can join its hold, unless uncertainty lies between them."""
+            if name not in names or replaced or bare.variable != "s" or any(map(scope.uncertainty_of, done)):
+                return as_a_whole(name)
+            spelling = Spelling(scope)
+            return spelling.stand_ins.restored(spelling.bare(names[0]))
+
+        def term(build: Builder) -> Formula:
+            return self._term(build, part, before_sampling if self._has_delayed_weights(part) else as_a_whole)
 
         bare = self.continuous(part)
         shape, wrapped_as_scalar = bare.shape, any(map(scope.uncertainty_of, names[:-1]))
@@ -52,11 +59,13 @@ class SampledParts:
         value = sampled(replaced or (bare if wrapped_as_scalar else widened(bare, size)))
         self._require_inside(part, value)
         known: dict[str, Formula] = {}
+        done: list[str] = []
         for name in names:
             unwrapped = value
-            value = scope.wrapped(name, widened(value, size) if name == part else value, weight)
+            value = scope.wrapped(name, widened(value, size) if name == part else value, term)
             if value.shape == shape:
                 known[name] = value
+            done.append(name)
         return value
 
     def continuous(self, part: str) -> Formula:
@@ -86,29 +95,51 @@ class SampledParts:
         """As declared, so that a pinned value changes the reading of no weight."""
         if part not in self._built_from:
             spelled = Spelling(self.scope.unpinned).bare(self.scope.aliases(part)[0])
-            self._built_from[part] = Constituents.of(spelled, self._method(part) in SUBSTITUTIONS)
+            self._built_from[part] = Constituents.of(
+                spelled, self._method(part) in SUBSTITUTIONS, self.scope.timebase.period
+            )
         return self._built_from[part]
 
-    def _weight(self, node: Node, part: str, as_a_whole: Callable[[str], Formula | None]) -> Formula:
-        """A weight of the uncertainty round a part, in z. `as_a_whole` gives the sampled part by any of its names."""
+    def _term(self, build: Builder, part: str, as_a_whole: Callable[[str], Formula | None]) -> Formula:
+        """E of an uncertainty round a part, in z. `as_a_whole` gives the part by any of its names."""
         spelling, method = Spelling(self.scope, as_a_whole), self._method(part)
-        weight = model(node, spelling.names)
-        with node.locating():
+
+        def read(node: Node) -> Formula:
+            weight = model(node, spelling.names)
             if weight.variable == "s":
-                weight = self._constituents(part).in_weight(weight)
-                if method != "tustin" and resembles(weight, self.continuous(part)):
-                    self._note_resemblance(f"A factor of {node.label}", part)
-            return spelling.stand_ins.restored(on_the_samples(weight, self._timebase(part), method))
+                with node.locating():
+                    alone = self._constituents(part).in_weight(weight)
+                    if method != "tustin" and resembles(alone, self.continuous(part)):
+                        self._note_resemblance(f"A factor of {node.label}", part)
+            if weight.variable == "z":  # it stays out of the term until the s in that has been sampled
+                return spelling.stand_ins.hiding(node.label, spelling.stand_ins.restored(weight))
+            return weight
+
+        term = build(read)
+        if term.variable == "s":
+            term = self._constituents(part).in_weight(term)
+        return spelling.stand_ins.restored(on_the_samples(term, self._timebase(part), method))
 
     def _timebase(self, part: str) -> Timebase:
         """The loop's own, which also says whether a weight may have a copy of some of the part."""
         scope, aliases = self.scope, self.scope.aliases(part)
-        entries = (entry.fields for name in aliases for entry in scope.uncertainty_of(name))
-        weights = (keys[key] for keys in entries for key in ("weight", "input_weight") if key in keys)
-        direct = {name for weight in weights for name in scope.mentions(weight)} & scope.systems.keys() - {*aliases}
+        direct = self._named_in_weights(part) & scope.systems.keys() - {*aliases}
         shared = direct.union(*map(scope.built_from, direct)) & scope.built_from(aliases[0])
         inside = any(isinstance(node, Named) for node in walk(self.continuous(part)))
-        return replace(scope.timebase, has_copies=bool(shared) or inside)
+        return replace(scope.timebase, has_copies=bool(shared) or inside or self._has_delayed_weights(part))
+
+    def _named_in_weights(self, part: str) -> set[str]:
+        """The names, also of functions, that the weights round a part are written in."""
+        entries = (entry.fields for name in self.scope.aliases(part) for entry in self.scope.uncertainty_of(name))
+        weights = (keys[key] for keys in entries for key in ("weight", "input_weight") if key in keys)
+        return {name for weight in weights for name in self.scope.mentions(weight)}
+
+    def _has_delayed_weights(self, part: str) -> bool:
+        """Whether a weight round the part may be written with a delay, other than by a name of the part."""
+        scope, direct = self.scope, self._named_in_weights(part)
+        systems = direct & scope.systems.keys() - {*scope.aliases(part)}
+        systems = systems.union(*map(scope.built_from, systems))
+        return "exp" in direct.union(*(scope.mentions(scope.written(name)) for name in systems))
 
     def _note_resemblance(self, factor: str, part: str) -> None:
         self.scope.log.note(

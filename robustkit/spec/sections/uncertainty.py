@@ -22,6 +22,8 @@ from robustkit.spec.yaml.node import Node
 
 MAX_BLOCK_SIZE = 100  # rows or columns; a larger size is taken for a slip
 _ONE = f.scalar(1)
+Builder = Callable[[WeightReader], Formula]  # makes E from its weights, as that reader gives them
+TermReader = Callable[[Builder], Formula]  # gives E in z
 
 
 @dataclass(frozen=True)
@@ -89,20 +91,21 @@ class Uncertainty:
         scope: Names,
         pinned: Node | None,
         placed: Callable[["Uncertainty"], Placement],
-        sampled: WeightReader | None = None,
+        sampled: TermReader | None = None,
     ) -> Formula:
         """The model G with this uncertainty, such as G (I + E). `pinned` is a value given for Δ.
 
-        `sampled` is given for a part of a sampled loop, and reads its weights.
+        `sampled` is given for a part of a sampled loop, and reads E as one term.
         """
         connection = _CONNECTIONS[self.kind]
-        sampled = sampled or (partial(weight_in_loop, scope=scope) if G.variable == "z" else None)
+        build = partial(self._perturbation, connection.shape(*G.shape), scope, pinned)
+        in_z = sampled is not None or G.variable == "z"
         with self.node.locating():
-            E = self._perturbation(connection.shape(*G.shape), scope, pinned, sampled)
+            E = sampled(build) if sampled else build(partial(weight_in_loop, scope=scope) if in_z else None)
             if "cover" in self.fields:
                 if "weight" not in self._made:
                     self._made["weight"] = self._fitted(G, scope, placed(self))
-                E = f.multiply(scope.timebase.in_loop(self._made["weight"]) if sampled else self._made["weight"], E)
+                E = f.multiply(scope.timebase.in_loop(self._made["weight"]) if in_z else self._made["weight"], E)
             return connection.wrap(G, E)
 
     def _fitted(self, G: Formula, scope: Names, placement: Placement) -> Formula:
@@ -147,7 +150,9 @@ class Uncertainty:
             weights.append(weight)
             inner.append(weight.shape[1 - side])
         delta = self._delta((inner[0], inner[1]), scope, pinned)
-        return f.multiply(f.multiply(weights[0], scope.timebase.in_loop(delta) if sampled else delta), weights[1])
+        if sampled and isinstance(delta, Fixed):  # pinned at zero, so its weights need no reading
+            return f.fixed(exact.zeros(*shape))
+        return f.multiply(f.multiply(weights[0], delta), weights[1])
 
     def _delta(self, shape: Shape, scope: Names, pinned: Node | None) -> Formula:
         """Δ as a formula: one full block, a scalar block for each entry of a diagonal, or one scalar block times I."""
