@@ -18,13 +18,12 @@ from robustkit.spec.expressions import units
 from robustkit.spec.expressions.evaluation import RESERVED, Names
 from robustkit.spec.expressions.functions import Arithmetic
 from robustkit.spec.expressions.syntax import NAME
-from robustkit.spec.expressions.weights import WeightReader
 from robustkit.spec.log import ReadingLog
 from robustkit.spec.models.forms import model
 from robustkit.spec.sections.parameters import parameter
 from robustkit.spec.sections.sampled_parts import SampledParts
 from robustkit.spec.sections.top_level import LOOP_PARTS
-from robustkit.spec.sections.uncertainty import Uncertainty, read_uncertainty
+from robustkit.spec.sections.uncertainty import TermReader, Uncertainty, read_uncertainty
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 
@@ -194,7 +193,7 @@ class Scope:
         return [entry for entry in self.uncertainty if entry.kind != "block" and entry.target == name]
 
     def wrapped(
-        self, name: str, value: Formula, sampled: WeightReader | None = None, names: Names | None = None
+        self, name: str, value: Formula, sampled: TermReader | None = None, names: Names | None = None
     ) -> Formula:
         """`value` inside the uncertainty that applies to `name`. Its weights are read by `sampled`, or in `names`."""
         for entry in self.uncertainty_of(name):
