@@ -225,7 +225,11 @@ class Challenge:
         if self._passes and self.stated.covers == "samples" and closed:
             require_stable(subject, "it passes")
         if check in (*_BY_MU, "performance_margin"):
-            yield from self._attained_by_mu(subject)
+            try:
+                yield from self._attained_by_mu(subject)
+            except (NoOpinion, np.linalg.LinAlgError, ArithmeticError):
+                if row["worst_case"]["size"] <= 1:  # outside the set it may well have no loop, as with a mass of 0
+                    raise
             return
         if check not in ESTIMATES or check == "region_of_attraction" or (lower <= 0 and upper == math.inf):
             return

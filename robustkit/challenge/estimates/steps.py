@@ -13,7 +13,7 @@ from robustkit.reference.algebra.tree import Array
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.spec import word
 
-_FREQUENCIES, _MORE_FREQUENCIES = 1024, 4096  # at most, for each horizon
+_FREQUENCIES, _MORE_FREQUENCIES = 1024, 16384  # at most, for each horizon
 _CLEAR = 1e3  # times its error, from which a value is taken not to be zero
 _ENDED = 1e-3  # of the final value: what may be left at the end of the horizon
 _BLURRED = 0.8  # a time in a response that is not resolved may be this share of the one seen
@@ -65,14 +65,20 @@ def _over_channels(metric: Metric) -> Callable[[Question], Estimate]:
     return estimate
 
 
+def _left(y: StepResponse) -> float:
+    """What may still come after the horizon: no more than its last fifth shows."""
+    late = y.times >= 0.8 * y.times[-1]
+    return float(np.abs(np.r_[y.low[late], y.high[late]] - 1).max())
+
+
 def _overshoot(y: StepResponse, _: Question) -> Interval:
     return Interval(
-        100 * max(y.low.max() - 1, 0), 100 * (max(y.high.max() - 1, 0) + _ENDED) if y.complete else math.inf
+        100 * max(y.low.max() - 1, 0), 100 * (max(y.high.max() - 1, 0) + _left(y)) if y.complete else math.inf
     )
 
 
 def _undershoot(y: StepResponse, _: Question) -> Interval:
-    return Interval(100 * max(-y.high.min(), 0), 100 * (max(-y.low.min(), 0) + _ENDED) if y.complete else math.inf)
+    return Interval(100 * max(-y.high.min(), 0), 100 * (max(-y.low.min(), 0) + _left(y)) if y.complete else math.inf)
 
 
 def _first(y: StepResponse, level: float) -> Interval:
