@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from benchmarks.soundness.crossed import systems
-from benchmarks.soundness.crossed.features import DYNAMIC, KINDS, PARAMETRIC, Features
+from benchmarks.soundness.crossed.features import DYNAMIC, KINDS, PARAMETRIC, Features, covers
 from benchmarks.soundness.crossed.sets import Member, Parameter, UncertaintySet
 from benchmarks.soundness.crossed.systems import System, emulated, side_by_side, static
 from benchmarks.soundness.loops import Random, short
@@ -20,6 +20,7 @@ SIGNALS = {"u": "{controller}*(r - y)", "y": "{plant}*(u + di) + do"}
 _MEASURED = (-2.5, 2.3, 80)  # the decades of a measured response, and its points in each
 _LISTED_GAIN, _LISTED_LAG = 1.15, ((0.3, 1.0), (0.4, 1.0))  # what the two models of a cover multiply the plant by
 _BRANCH_POLE = 2.0  # of the mode that a zero-nominal parameter switches on
+_SLOW_STEP = 0.5  # about 12 samples in a period of the crossover, so that a hold is not just a lag
 
 
 def between(random: Random, low: float, high: float) -> float:
@@ -293,7 +294,8 @@ def _delay(random: Random, level: str, step: float) -> tuple[float, dict[str, Pa
 def draw_loop(random: Random, features: Features) -> Loop:
     """It need not be stable, and its block's weight is still to be scaled."""
     level, size, measured = features["uncertainty"], int(features["size"][0]), features["source"] == "data"
-    step = 0.0 if features["time"] == "continuous" else one_of(random, 0.05, 0.1, 0.2)
+    slow = [_SLOW_STEP] * 2 if covers(features) == "nominal" and not measured else []
+    step = 0.0 if features["time"] == "continuous" else one_of(random, 0.05, 0.1, 0.2, *slow)
     crossover, site, fast = between(random, 0.5, 1.5), _site(random, features), between(random, 1.5, 4)
     first = one_of(
         random,
