@@ -4,8 +4,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from robustkit.reference.errors import NoOpinion
+
 Fields = Mapping[str, Any]  # an object of the JSON report
 Part = Callable[[], Iterator[str]]  # of a challenge. It yields the words for what it has compared
+NO_LOOP = (NoOpinion, np.linalg.LinAlgError, ArithmeticError)  # what a member raises that cannot be evaluated
 
 
 class Disagreement(Exception):

@@ -1,6 +1,7 @@
 """One member's loop, with what the estimates share: its candidate poles and a sweep of frequencies."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from robustkit.challenge.member_words import in_words
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import (
     away_from_zero,
@@ -52,12 +54,12 @@ class MemberLoop:
         self.spec, self.values, self._seed = spec, values, seed
         self.member = nominal(spec) if values is NOMINAL else Member(spec, values)
         self.step = self.member.step
-        self._random = None if seed is None else np.random.default_rng(seed)
         self._moved: dict[Model, Model] = {}
 
     @staticmethod
-    def of(spec: ReferenceSpec, values: Values = NOMINAL) -> "MemberLoop":
-        return spec.remembered(values, lambda: MemberLoop(spec, values))
+    def of(spec: ReferenceSpec) -> "MemberLoop":
+        """The nominal one."""
+        return spec.remembered(NOMINAL, lambda: MemberLoop(spec, NOMINAL))
 
     @cached_property
     def twins(self) -> list["MemberLoop"]:
@@ -93,14 +95,16 @@ class MemberLoop:
 
     def seen(self, model: Model) -> Model:
         """The model itself, or for a twin with its numbers moved."""
-        if (random := self._random) is None:
+        if (seed := self._seed) is None:
             return model
+
+        def moved(X: Array) -> Array:
+            """The same way whichever rows came before."""
+            return X * (1 + _JITTER * np.random.default_rng([seed, zlib.crc32(X.tobytes())]).uniform(-1, 1, X.shape))
 
         def rule(node: Model) -> Model | None:
             names = {Gain: ["value"], Ratio: ["top", "bottom"], System: list("ABCD")}.get(type(node), [])
-            parts = {name: getattr(node, name) for name in names}
-            moved = {name: X * (1 + _JITTER * random.uniform(-1, 1, X.shape)) for name, X in parts.items()}
-            return replace(node, **moved) if moved else None
+            return replace(node, **{name: moved(getattr(node, name)) for name in names}) if names else None  # type: ignore[arg-type]
 
         return t.rewritten(model, rule, self._moved)
 
@@ -194,7 +198,7 @@ class MemberLoop:
         low, high, density = own.min(), own.max(), 1 if self._seed is None else _DENSER
         count = math.ceil(_POINTS_A_DECADE * density * (math.log10(high / low) + 2))
         found = [np.geomspace(low / 10, high * 10, count), low * _BEYOND[:3], high * _BEYOND[3:], marks, np.array(band)]
-        if not self.measured and not (self.large and "candidates" not in vars(self)):
+        if not self.measured:
             poles = self.candidates if self._seed is None else np.r_[self.candidates, modes(self.loop.H)]
             found.append(_round_resonances(poles, density))
         frequencies = np.unique(np.concatenate(found))
@@ -203,16 +207,7 @@ class MemberLoop:
 
     @property
     def words(self) -> str:
-        """Such as "at m = 3.6, with 'drive' = -1"."""
-        values = self.values
-        if values.listed:
-            return f"with model {values.listed[1] + 1} of the cover of '{values.listed[0]}'"
-        numbers = ", ".join(f"{name} = {value:.10g}" for name, value in values.parameters.items())
-        blocks = ", ".join(f"{name} = {_text(block, self.step)}" for name, block in values.blocks.items())
-        return (
-            " ".join(filter(None, [numbers and f"at {numbers}", blocks and f"with {blocks}"]))
-            or "at the nominal values"
-        )
+        return in_words(self.values, self.step)
 
 
 def without_data(model: Model) -> Model:
@@ -225,21 +220,3 @@ def _round_resonances(poles: Array, density: int) -> Array:
     light = light[np.argsort(np.abs(light.real))][: _MOST_RESONANCES * density]
     offsets = np.sinh(np.linspace(-1, 1, 2 * density + 1) * min(density, 4))
     return np.array((light.imag[:, None] + light.real[:, None] * offsets).ravel())
-
-
-def _text(block: Model, step: float) -> str:
-    """As `--set` takes it."""
-
-    def matrix(values: Array) -> str:
-        text = "; ".join(", ".join(f"{entry:.10g}" for entry in line) for line in values)
-        return text if values.size == 1 else f"[{text}]"
-
-    if isinstance(block, Gain):
-        return matrix(block.value)
-    if isinstance(block, Ratio):
-        return f"({block.top[0]:.10g}*s + {block.top[1]:.10g})/(s + {block.bottom[1]:.10g})"
-    if isinstance(block, System):
-        x = "z" if step else "s"
-        return f"({matrix(block.C)}*inv({x} - {matrix(block.A)})*{matrix(block.B)} + {matrix(block.D)})"
-    parts = [each.children[0] if isinstance(each, t.Sum) else each for each in block.children]
-    return "*".join(_text(part, step) for part in parts)

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from robustkit.challenge.certificates import Ties
 from robustkit.challenge.findings import Disagreement, Fields, Opinion, Part
-from robustkit.challenge.members import Challenge
+from robustkit.challenge.member_loop import MemberLoop
+from robustkit.challenge.members import OverTheSet
 from robustkit.challenge.samples import challenge_probability
+from robustkit.challenge.side import sides_of
+from robustkit.challenge.single_loops import of_one_loop, of_the_worst_case
 from robustkit.errors import SpecError
 from robustkit.reference.errors import NoOpinion, NotAtHand
 from robustkit.reference.requirements import StatedRow, stated_rows
@@ -64,17 +68,15 @@ def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
 
 
 def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) -> list[Part]:
+    """One that the reference cannot evaluate does not stop the others."""
     if stated.check == "probability":
         return [lambda: challenge_probability(spec, stated, row, thorough)]
-    sides = _sides(row)
-    members = [part for side in sides for part in Challenge(spec, stated, side, thorough).parts]
-    return [*members, *(Ties(spec, stated, side, thorough).run for side in sides)]
-
-
-def _sides(row: Fields) -> list[Fields]:
-    """A worst case has a bracket for each limit: that of the least value for `min`, and of the greatest for `max`."""
-    other = row.get("other_side")
-    if not other or not row.get("extreme"):
-        return [row]
-    other = {**row, **other, "lower": float(other["lower"]), "upper": float(other["upper"])}
-    return [{**side, "max" if side["extreme"] == "least" else "min": None} for side in (row, other)]
+    parts, sides = list[Part](), sides_of(spec, stated, row, thorough)
+    for side in sides:
+        if stated.covers == "nominal":
+            parts += of_one_loop(side, MemberLoop.of(spec))
+        elif stated.covers == "set":
+            parts += OverTheSet(side).parts
+        if stated.covers != "nominal" and side.row.get("worst_case") and (thorough or stated.covers == "samples"):
+            parts.append(partial(of_the_worst_case, side))
+    return [*parts, *(Ties(spec, stated, side.row, thorough).run for side in sides)]

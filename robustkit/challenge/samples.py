@@ -7,7 +7,8 @@ import numpy as np
 
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import MemberLoop
-from robustkit.challenge.members import Challenge
+from robustkit.challenge.side import Side
+from robustkit.challenge.single_loops import of_one_loop
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Values, nominal
 from robustkit.reference.requirements import StatedRow, stated_rows
@@ -59,7 +60,7 @@ def _breaks(subject: MemberLoop, others: list[StatedRow]) -> str:
         upper = math.inf if stated.max is None else stated.max
         row = {"verdict": "pass", "lower": stated.min or 0.0, "upper": upper, "min": stated.min, "max": stated.max}
         try:
-            for part in Challenge(subject.spec, stated, row, thorough=False).one_loop(subject):
+            for part in of_one_loop(Side(subject.spec, stated, row, thorough=False), subject):
                 list(part())
         except Disagreement as fault:
             return str(fault)
