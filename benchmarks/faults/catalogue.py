@@ -209,7 +209,12 @@ _ORDER_HOLDS_AND_DELAYS = [
                 "return bare",
             )
         ],
-        {"uncertainty": ["additive", "inverse_additive"], "time": ["held"]},
+        {
+            "uncertainty": ["input_multiplicative", "output_multiplicative"],
+            "time": ["held"],
+            "size": ["1x1"],
+            "check": ["robust_stability", "robust_performance", "worst_case_gain"],
+        },
         "copy of a held plant",
     ),
 ]

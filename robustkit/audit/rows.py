@@ -130,7 +130,8 @@ class _Audit:
         for example in () if unstable else distinct:
             self._example(example)
         require_verdict(row, unstable or self._marginal)
-        require(examples or self._certificates or not self._rests_on_a_member, "it names no member of the set")
+        of_m = self._rule is Rule.SMALL_GAIN and row["evidence"] == "computed"  # its gain, which no member shows
+        require(examples or self._certificates or of_m or not self._rests_on_a_member, "it names no member of the set")
         proofs = [each.get("system", each).get("A") for each in self._certificates if each["type"] != "samples"]
         self._finding.exact |= self._exact and bool(proofs) and all(len(A) <= EXACT_ORDER for A in proofs)
 

@@ -37,6 +37,8 @@ def _faults(report: Fields) -> list[str]:
     passed = verdicts == {"pass"} and not report["errors"]
     whole, stated = "fail" if "fail" in verdicts else "pass" if passed else "inconclusive", report.get("verdict")
     faults = [] if stated == whole else [f"its verdict is {stated}, but its rows give {whole}"]
+    if "copies" not in report and any("covers" in row for row in report["results"]):
+        faults.append("it lacks the copies of its specs, which only a report of version 0.1.0 does")
     paths = {spec["path"] for spec in report["specs"]}
     return faults + [
         f"it lacks the rows of {path}, of which it holds a copy"

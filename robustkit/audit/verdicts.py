@@ -119,9 +119,10 @@ def require_verdict(row: Fields, unstable: bool) -> None:
         or (upper == 0 and entry.rule is not Rule.POLE_COUNT)
         or (is_search(row) and row["evidence"] == "counterexample")
     )
-    # Performance at its very limit passes only if stability, which is strict, is settled too.
+    # Performance at its very limit, or with no upper end, passes only if stability, which is strict, is settled too.
     at_limit: dict[Rule | None, bool] = {
         Rule.PERFORMANCE_MU: upper >= (row["max"] or math.inf),
+        Rule.PEAK_GAIN: upper == math.inf,
         Rule.INVERSE_SKEWED_MU: lower <= (row["min"] or 0),
     }
     unsettled = (lower <= 0 < upper) or at_limit.get(entry.rule, False)

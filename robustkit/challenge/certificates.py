@@ -19,7 +19,7 @@ from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes
+from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes, unreduced
 from robustkit.reference.algebra.response import response, singular_values
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.errors import NoOpinion
@@ -31,6 +31,8 @@ _SAME_POLE = 1e-6
 _SAME_MAP = 1e-6
 _DOUBT = 30  # times the difference between a member and its twin
 _POINTS = 4
+_OF_STABILITY = ("robust_stability", "small_gain", "nominal_stability")
+_OTHER_SYSTEM = "the system of its certificate is not the spec's"
 _MOST_POLES = 12  # that are confirmed
 
 
@@ -56,6 +58,12 @@ class Ties:
                 self._mu(certificate)
             else:
                 self._gain(certificate)
+        of_stability = (
+            self.stated.covers == "set" and self.stated.check in _OF_STABILITY and self.row["verdict"] == "pass"
+        )
+        if of_stability and not self.row["upper"] and all(each["type"] == "poles" for each in certificates):
+            self._unmoved()
+            yield "that no pole moves"
         yield from ["certificate against the spec"] if certificates else []
 
     def _question(self, subject: MemberLoop) -> Question:
@@ -72,7 +80,6 @@ class Ties:
         return wanted
 
     def _poles(self, certificate: Fields) -> None:
-        """A pass over the set that has no other certificate says that no uncertainty moves a pole."""
         centre, step = MemberLoop.of(self.spec), float(certificate["sample_time"])
         if centre.large and not self.thorough:
             return
@@ -80,8 +87,14 @@ class Ties:
             raise Disagreement("its certificate has another sample time")
         A = np.array([[float(Fraction(entry)) for entry in line] for line in certificate["A"]])
         M = ProofSystem(t.system(A, np.zeros(len(A)), np.zeros(len(A)), 0, t.z_variable(step) if step else t.W))
-        unmoved = self.stated.covers == "set" and self.row["verdict"] == "pass"
-        self._require_poles(M, random_closing(self.spec) if unmoved else Closing(centre), [])
+        self._require_poles(M, Closing(centre), [])
+
+    def _unmoved(self) -> None:
+        """A pass over the set with no bound on mu says that no uncertainty moves a pole."""
+        other = random_closing(self.spec, seed=2).subject
+        if not other.measured:
+            M = ProofSystem(t.system(*unreduced(other.loop.closed), t.W))
+            self._require_poles(M, random_closing(self.spec), [], "it says that no uncertainty moves a pole")
 
     def _gain(self, certificate: Fields) -> None:
         """|z| / |w| of its graph is the largest singular value of the map, or 1 over the smallest."""
@@ -208,7 +221,9 @@ class Ties:
         )
         self._require_poles(ProofSystem.of(certificate, structure), closing, structure)
 
-    def _require_poles(self, M: ProofSystem, closing: Closing, structure: Sequence[Fields]) -> None:
+    def _require_poles(
+        self, M: ProofSystem, closing: Closing, structure: Sequence[Fields], claim: str = _OTHER_SYSTEM
+    ) -> None:
         """Every pole of the member must be one of M closed with its Δ. M may have more, which cancel."""
 
         def closed(subject: MemberLoop) -> Model:
@@ -234,6 +249,5 @@ class Ties:
                 else ""
             )
             raise Disagreement(
-                f"the system of its certificate is not the spec's: {subject.words}{how} the loop has a pole at "
-                f"{place(poles[k], subject.step)}, which that system lacks"
+                f"{claim}: {subject.words}{how} the loop has another pole, at {place(poles[k], subject.step)}"
             )

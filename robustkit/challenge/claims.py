@@ -13,9 +13,11 @@ from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.on_data import ends_above_the_crossover, least_unstable_poles
 from robustkit.reference.algebra.poles import modes, unstable_poles
 from robustkit.reference.algebra.tree import Array
+from robustkit.reference.errors import NoOpinion
 from robustkit.reference.spec import word
 
 _CLOSE = 1e-6  # relative. Two values that differ by less agree
+_SAME_POLE = 0.1  # relative. A twin moves a pole further only if rounding made it
 _DOUBT = 30  # times the spread between a member and its twins, by which an estimate is widened
 
 Objection = Callable[[Estimate], str]  # what is wrong with a value, or nothing
@@ -31,10 +33,24 @@ def require_stable(subject: MemberLoop, claim: str) -> None:
             raise Disagreement(f"{claim}, but its data end where the loop gain is still above 1")
         if count := least_unstable_poles(subject):
             raise Disagreement(f"{claim}, but {subject.words} its Nyquist curve shows {count} or more unstable poles")
-    elif len(subject.unstable) and all(len(twin.unstable) for twin in subject.twins):
+    elif len(subject.unstable) and all(_has_too(twin, subject.unstable[0]) for twin in subject.twins):
         raise Disagreement(
             f"{claim}, but {subject.words} the loop has a pole at {place(subject.unstable[0], subject.step)}"
         )
+
+
+def _has_too(twin: MemberLoop, pole: complex) -> bool:
+    return bool((np.abs(twin.unstable - pole) < _SAME_POLE * abs(pole)).any())
+
+
+def require_off_the_axis(subject: MemberLoop, has_certificate: bool) -> None:
+    """Floating point cannot tell a pole on the axis from one just left of it. Only a certificate can, or a 1/s."""
+    if subject.measured or not len(subject.marginal):
+        return
+    words = f"{subject.words} the loop has a pole at {place(subject.marginal[0], subject.step)}"
+    if subject.has_integrator or not has_certificate:
+        raise Disagreement(f"it takes the loop for stable, but {words}")
+    raise NoOpinion(f"{words}, too close to the stability boundary for floating point")
 
 
 def require_stable_member(subject: MemberLoop) -> None:

@@ -52,15 +52,15 @@ class Closing:
         return np.array(block_diag(*parts))
 
 
-def random_closing(spec: ReferenceSpec, in_order: bool = False) -> Closing:
+def random_closing(spec: ReferenceSpec, in_order: bool = False, seed: int = 0) -> Closing:
     """Constant real blocks are enough to tell two rational functions of Δ apart."""
     return spec.remembered(
-        ("closing", in_order), lambda: _in_order(random_closing(spec)) if in_order else _constant(spec)
+        ("closing", in_order, seed), lambda: _in_order(random_closing(spec)) if in_order else _constant(spec, seed)
     )
 
 
-def _constant(spec: ReferenceSpec) -> Closing:
-    whole, random = UncertaintySet.of(spec), np.random.default_rng(0)
+def _constant(spec: ReferenceSpec, seed: int) -> Closing:
+    whole, random = UncertaintySet.of(spec), np.random.default_rng(seed)
     deltas = random.uniform(*_SIZES, len(whole.ranges)) * random.choice([-1, 1], len(whole.ranges))
     blocks = {
         name: block.random(random) * random.uniform(*_SIZES, 1 if block.structure == "scalar" else (block.rows, 1))

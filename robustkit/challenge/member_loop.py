@@ -36,6 +36,7 @@ _MOST_RESONANCES = 40
 _AT_INFINITY = 1e-3  # of 1/z. A factor that is not causal by itself has a pole there, which is none of the loop
 _LARGE = 60  # states
 _ON_THE_AXIS = 1e-11  # of its size
+_NEXT_TO_NOTHING = np.array([1e-140])  # its square is still a float
 _PADE_HOLDS = 5  # radians of delay, up to which the candidates are the poles
 _ROLLED_OFF = 0.7  # a return difference this close to 1 leaves no pole near the axis
 _BOUNDARY = 1e-4  # of its size: a candidate this close to the axis may lie on either side
@@ -157,8 +158,15 @@ class MemberLoop:
         fastest = max(sizes.max(initial=0), MemberLoop.of(self.spec).speeds.max())
         scales = np.where(sizes <= _ON_THE_AXIS * fastest, fastest, sizes)
         near = (np.abs(self.candidates.real) < _ON_THE_AXIS * scales) & (self.candidates.imag >= 0)
-        points = 1j * self.candidates[near].imag
+        points = 1j * np.where(sizes < scales, 0, self.candidates.imag)[near]
         return np.array(points[confirmed(self.loop.closed, points, _ON_THE_AXIS * scales[near], share=0.5)])
+
+    @property
+    def has_integrator(self) -> bool:
+        """Whether the closed loop has a pole at exactly zero. A slow pole does not show on so small a circle."""
+        return bool(
+            (self.marginal == 0).any() and confirmed(self.loop.closed, np.zeros(1), _NEXT_TO_NOTHING, share=0.5)[0]
+        )
 
     @cached_property
     def may_be_unstable(self) -> bool:
@@ -182,7 +190,11 @@ class MemberLoop:
     @cached_property
     def speeds(self) -> Array:
         """Frequencies at which the loop is active. There is at least one."""
-        found = self._own if self.measured or self.large else np.abs(away_from_zero(self.candidates))
+        found = (
+            self._own
+            if self.measured or self.large
+            else np.abs(away_from_zero(self.candidates, self.seen(self.loop.closed)))
+        )
         return found if len(found) else np.ones(1)
 
     def sweep(self, model: Model, band: tuple[float, float], marks: Array) -> Array:

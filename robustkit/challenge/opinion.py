@@ -12,10 +12,10 @@ from robustkit.challenge.member_loop import MemberLoop
 from robustkit.challenge.members import OverTheSet
 from robustkit.challenge.samples import challenge_probability
 from robustkit.challenge.side import sides_of
-from robustkit.challenge.single_loops import of_one_loop, of_the_worst_case
+from robustkit.challenge.single_loops import of_a_search, of_one_loop, of_the_worst_case
 from robustkit.errors import SpecError
 from robustkit.reference.errors import NoOpinion, NotAtHand
-from robustkit.reference.requirements import StatedRow, stated_rows
+from robustkit.reference.requirements import MARGINS, StatedRow, stated_rows
 from robustkit.reference.spec import ReferenceSpec
 
 # They say nothing against a proof, so they are recorded with the row and do not end the run. The tests let them raise.
@@ -77,6 +77,15 @@ def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) 
             parts += of_one_loop(side, MemberLoop.of(spec))
         elif stated.covers == "set":
             parts += OverTheSet(side).parts
+        else:
+            parts.append(partial(of_a_search, side))
+        if (
+            stated.covers == "set"
+            and stated.check in (*MARGINS, "damping", "decay_rate")
+            and side.passes
+            and not side.row["worst_case"]
+        ):
+            raise Disagreement("it names no member that attains its bracket")
         if stated.covers != "nominal" and side.row.get("worst_case") and (thorough or stated.covers == "samples"):
             parts.append(partial(of_the_worst_case, side))
     return [*parts, *(Ties(spec, stated, side.row, thorough).run for side in sides)]

@@ -8,14 +8,14 @@ import numpy as np
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import MemberLoop
 from robustkit.challenge.side import Side
-from robustkit.challenge.single_loops import of_one_loop
+from robustkit.challenge.single_loops import of_one_loop, require_ranges
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Values, nominal
 from robustkit.reference.requirements import StatedRow, stated_rows
 from robustkit.reference.spec import ReferenceSpec, word
 from robustkit.reference.uncertainty_set import UncertaintySet
 
-_SHARE = {False: 0.05, True: 0.25}  # of the row's own number of samples, by whether it is thorough
+_SHARE = {False: 0.05, True: 1.0}  # of the row's own number of samples, by whether it is thorough
 _FEWEST, _MOST = 4, 200
 _FALSE_ALARM = 10**9  # one in this many
 
@@ -30,10 +30,11 @@ def challenge_probability(spec: ReferenceSpec, stated: StatedRow, row: Fields, t
     theirs, failed = counts["samples"], counts["samples"] - counts["met"]
     if theirs != stated.number("samples", 1000, nominal(spec)):
         raise Disagreement(f"it has {theirs} samples, and its requirement asks for another number")
-    if whole.blocks:  # the spec does not fix their law, so the row's own samples are judged
-        for example in counts["examples"]:
-            if fault := _breaks(MemberLoop(spec, whole.named(example)), others):
-                raise Disagreement(f"it counts a sample as meeting '{that}', though {fault}")
+    for example in counts.get("examples", ())[: None if thorough or whole.blocks else 0]:
+        require_ranges(spec, example)
+        if fault := _breaks(MemberLoop(spec, whole.named(example)), others):
+            raise Disagreement(f"it counts a sample as meeting '{that}', though {fault}")
+    if whole.blocks:  # the spec does not fix their law
         yield "its own samples"
         return
     random, normal = np.random.default_rng(0), word(stated.keys, "distribution", "uniform") != "uniform"

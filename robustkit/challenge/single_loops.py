@@ -1,19 +1,28 @@
-"""A row against the one loop that it names: the nominal one, or its reported worst case."""
+"""A row against single loops: the nominal one, its reported worst case, or those that any search tries."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from robustkit.challenge.claims import is_unstable, outside, require_stable, require_value, unstable_in_map
+from robustkit.challenge.claims import (
+    is_unstable,
+    outside,
+    require_off_the_axis,
+    require_stable,
+    require_value,
+    unstable_in_map,
+)
 from robustkit.challenge.estimates.question import Estimate
 from robustkit.challenge.estimates.table import ESTIMATES
-from robustkit.challenge.findings import NO_LOOP, Disagreement, Part
+from robustkit.challenge.findings import NO_LOOP, Disagreement, Fields, Part
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.side import JUST_INSIDE, SCALING_THE_SET, Side
+from robustkit.reference.spec import ReferenceSpec
 from robustkit.reference.uncertainty_set import UncertaintySet
 
 _SAME_RANGE = 1e-9  # relative
+_ALL_CORNERS = 8
 _BRACKET = "the end of its bracket"
 
 
@@ -29,6 +38,8 @@ def _stability(side: Side, subject: MemberLoop) -> Iterator[str]:
     is_empty_basin = check == "region_of_attraction" and not lower
     if upper == 0 if is_count else side.passes and not is_empty_basin:
         require_stable(subject, "it takes the loop for stable")
+        if check != "region_of_attraction":  # which may rest on terms of higher order
+            require_off_the_axis(subject, has_certificate=not side.thorough or bool(side.row["certificates"]))
         yield "stability"
     elif is_count and lower > 0 and not subject.may_be_unstable:
         raise Disagreement(f"it counts unstable poles, but {subject.words} the loop is stable")
@@ -50,13 +61,17 @@ def _value(side: Side, subject: MemberLoop) -> Iterator[str]:
     yield "value"
 
 
+def require_ranges(spec: ReferenceSpec, example: Fields) -> None:
+    for name, (low, _, high) in example["ranges"].items():
+        own = UncertaintySet.of(spec).ranges.get(name)
+        if own is None or not np.allclose([low, high], [own.low, own.high], _SAME_RANGE, _SAME_RANGE * (high - low)):
+            raise Disagreement(f"it takes '{name}' from {low:.7g} to {high:.7g}, and the spec does not")
+
+
 def of_the_worst_case(side: Side) -> Iterator[str]:
     """It has the ranges of the spec, and gives the end of the bracket that is not proved but attained."""
     subject, stated, example = side.worst_case(), side.stated, side.row["worst_case"]
-    for name, (low, _, high) in example["ranges"].items():
-        own = UncertaintySet.of(side.spec).ranges.get(name)
-        if own is None or not np.allclose([low, high], [own.low, own.high], _SAME_RANGE, _SAME_RANGE * (high - low)):
-            raise Disagreement(f"its worst case takes '{name}' from {low:.7g} to {high:.7g}, and the spec does not")
+    require_ranges(side.spec, example)
     if side.passes and stated.covers == "samples" and not stated.is_open_loop(subject.loop):
         require_stable(subject, "it passes")
     if stated.check in SCALING_THE_SET:
@@ -72,6 +87,18 @@ def of_the_worst_case(side: Side) -> Iterator[str]:
         question = side.question(subject, is_named=True)
         require_value(question, lambda value: outside(value[not side.is_least], *side.bracket, _BRACKET))
         yield "worst case"
+
+
+def of_a_search(side: Side) -> Iterator[str]:
+    """A search that passes has tried the nominal loop, and the corners of a few parameters."""
+    whole, members = UncertaintySet.of(side.spec), [MemberLoop.of(side.spec)]
+    if not side.passes or side.stated.check not in ESTIMATES:
+        return
+    if not whole.blocks and 2 ** len(whole.ranges) <= _ALL_CORNERS:
+        members += [MemberLoop(side.spec, each) for each in whole.corners(1.0, _ALL_CORNERS, np.random.default_rng(0))]
+    for subject in members:
+        require_value(side.question(subject), side.against_limits)
+    yield "values of members"
 
 
 def _at_the_edge(side: Side, subject: MemberLoop) -> Iterator[str]:

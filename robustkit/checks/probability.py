@@ -22,7 +22,7 @@ from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.wording import figures as wording
 
 MAX_SAMPLES = 10_000_000
-_SHOWN = 12  # samples with blocks that meet the requirement, for the second opinion, which cannot draw its own
+_SHOWN = 12  # of the samples that meet the requirement are recorded, for the second opinion
 _PROGRESS_EVERY = 100  # samples
 _SAMPLES = whole_number("samples", 1000, 1, MAX_SAMPLES)
 _SEED = whole_number("seed", 0, 0, 2**63)
@@ -98,7 +98,7 @@ def _probability(row: Row, goal: Goal) -> Judgement:
             continue
         doubt = doubt or (result.message if result.verdict == "inconclusive" else "")
         verdicts[result.verdict] += 1
-        if result.verdict == "pass" and len(shown) < _SHOWN and not all(each.is_memoryless for each in values):
+        if result.verdict == "pass" and len(shown) < _SHOWN:
             shown.append(perturbation(subject, Example(values, 0.0), None).to_dict())
         if result.verdict == "fail" and (worst is None or badness > worst[0]):
             worst = badness, result, values

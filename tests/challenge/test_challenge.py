@@ -146,6 +146,7 @@ def test_fresh_samples_contradict_a_share_that_is_far_off():
     assert row["second_opinion"]["checked"] == ["limits", "fresh samples"]
     wide = reference(spec | {"parameters": {"k": {"nominal": 4, "range": [3.9, 200]}}})
     assert "fresh samples break 'NS'" in second_opinion(wide, row).disagreement
+    assert "takes 'k' from 3 to 5" in second_opinion(wide, row, thorough=True).disagreement
 
 
 @pytest.mark.parametrize("time", [1e-6, 1, 1e5])
@@ -198,3 +199,64 @@ def test_the_negative_damping_of_an_unstable_loop_is_not_refuted():
     spec, requirement = {"plant": "1/(s - 2)", "controller": 1}, {"check": "damping", "min": 0.5}
     found = opinion(spec, requirement, row_of(spec, requirement)[0], thorough=True)
     assert not found.disagreement and "instability" in found.checked
+
+
+@pytest.mark.parametrize(
+    ("spec", "requirement"),
+    [
+        # A PI controller leaves no final error, however stiff the plant is.
+        (
+            {"plant": "2/(100*s + 1)/(1e-6*s + 1)", "controller": "pid(2, 0.01)"},
+            {"check": "steady_state_error", "max": 0},
+        ),
+        # |L| = 1 at ω² = 1e-7, where it is nearly flat.
+        ({"plant": "1/(s + 1)", "controller": "(s + 1e-7)/s"}, {"check": "crossover_frequency", "max": 3.163e-4}),
+        # L(j) = 1, and |L| is below 1 elsewhere.
+        ({"plant": "0.2*s/(s^2 + 0.2*s + 1)", "controller": 1}, {"check": "crossover_frequency", "min": 1}),
+        ({"plant": "0.2*s/(s^2 + 0.2*s + 1)", "controller": 1}, {"check": "delay_margin", "min": 3}),
+        # A block outside the loop moves no pole, though its weight has one.
+        ({"plant": "1/(s + 1)"} | BLOCK, {"check": "robust_stability"}),
+    ],
+)
+def test_right_passes_at_the_edge_of_floating_point_stand(spec, requirement):
+    row, _ = row_of(spec, requirement)
+    assert row["verdict"] == "pass", row["message"]
+    assert not opinion(spec, requirement, row, thorough=True).disagreement
+
+
+SIX_POLES = {"plant": "64/((s + 2)^6 - 64)", "controller": 1}  # T = 64/(s + 2)⁶, which does not overshoot
+SLOWLY_UNSTABLE = {"plant": "exp(-0.001*s)/((s - 1e-4)*(1e-5*s + 1))", "controller": 5e-5}
+TWO_LOOPS = {"plant": "diag(1/(s^2 + 0.1*s + 1), 1/(s + 1))", "controller": 0.07}
+TWO_LOOPS["uncertainty"] = {"D": {"kind": "input_multiplicative", "weight": 2}}
+
+
+@pytest.mark.parametrize(
+    ("spec", "requirement", "value"),
+    [
+        (TWO_LOOPS, {"check": "robust_stability"}, 0),
+        (SLOWLY_UNSTABLE, {"check": "nominal_stability"}, 0),
+        ({"plant": "exp(-s)/(s*(s + 1))", "controller": "s/(s + 2)"}, {"check": "nominal_stability"}, 0),
+        ({"plant": "1/(s + 1)^3", "controller": 8}, {"check": "overshoot", "max": 200}, 100),
+        (SIX_POLES, {"check": "overshoot", "min": 90}, 99),
+        (SIX_POLES, {"check": "rise_time", "max": 1}, 0.5),
+        ({"plant": "1/(s + 1)", "controller": "pid(2, 1)"}, {"check": "settling_time", "of": "PS", "max": 9}, 8),
+        (LOOP, {"check": "phase_margin", "min": 80, "worst_case": True, "tolerance": 0.05}, 81),
+    ],
+)
+def test_a_fail_that_is_made_a_pass_with_no_evidence_is_noticed(spec, requirement, value):
+    row, _ = row_of(spec, requirement)
+    assert row["verdict"] == "fail"
+    bare = {"certificates": [], "structure": [], "worst_case": None, "counterexample": None}
+    forged = row | bare | {"verdict": "pass", "lower": value, "upper": value}
+    assert opinion(spec, requirement, forged, thorough=True).disagreement
+
+
+def test_a_search_may_not_pass_what_the_nominal_loop_fails():
+    """The overshoot of k/(s + 1)³ under a gain of 3 grows with k."""
+    spec, requirement = (
+        {"plant": "k/(s + 1)^3", "controller": 3},
+        {"check": "overshoot", "max": 30, "worst_case": "search"},
+    )
+    row, _ = row_of(spec | {"parameters": {"k": {"nominal": 0.5, "percent": 5}}}, requirement)
+    wider = spec | {"parameters": {"k": {"nominal": 1, "percent": 50}}}
+    assert "above its limit" in opinion(wider, requirement, row | {"worst_case": None}).disagreement

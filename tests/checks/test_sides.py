@@ -137,3 +137,18 @@ def test_a_limit_is_proved_where_every_constant_member_has_an_infinite_margin():
     parameters = {"k": {"nominal": 0.5, "range": [0.2, 1], "time_varying": True}}
     spec = {"parameters": parameters, "plant": "1/(s^2 + s + 1)*k", "controller": 1}
     assert check("gain_margin", spec, min=1.1, worst_case=True).verdict == "pass"
+
+
+@pytest.mark.parametrize(
+    "requirement",
+    [
+        {"check": "worst_case_gain", "of": "S", "min": 0.5},
+        {"check": "gang_of_four", "max": {"S": 9}, "worst_case": True},
+    ],
+)
+def test_no_gain_over_the_set_passes_while_robust_stability_is_open(requirement):
+    """A held plant with an uncertain delay has no proof, so even a limit that the nominal loop meets stays open."""
+    spec = {"parameters": {"T": {"nominal": 0.15, "percent": 20}}, "plant": "exp(-T*s)/(s + 1)", "controller": 1}
+    report = robustkit.verify(spec | {"sample_time": 0.1, "requirements": {"row": requirement}})
+    assert {result.verdict for result in report.results} == {"inconclusive"}
+    assert not any("disagrees" in result.message for result in report.results)

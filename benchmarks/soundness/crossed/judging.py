@@ -17,7 +17,7 @@ from benchmarks.soundness.campaign import audit_fault
 from benchmarks.soundness.crossed import features as f
 from benchmarks.soundness.crossed.comparing import Finding, compared
 from benchmarks.soundness.crossed.plants import one_of
-from benchmarks.soundness.crossed.relations import relations_for
+from benchmarks.soundness.crossed.relations import ALWAYS, relations_for
 from benchmarks.soundness.crossed.trials import Trial, draw_trial
 
 FAULTS = (
@@ -75,7 +75,10 @@ def judged(seed: int, cpu_seconds: float = CPU_SECONDS) -> Judged:
             choices = relations_for(trial.cases[0], trial.question) if outcome in ("right", "left open") else []
             cheap = not any(f.applies(rule, features) for rule in f.COSTLY)
             if choices and cheap and random.random() < _RELATED_SHARE:
-                chosen = one_of(random, *choices)
+                choices = [one_of(random, *choices)]
+            else:
+                choices = [each for each in choices if each in ALWAYS]
+            for chosen in choices:
                 relation = chosen.__name__.replace("_", " ")
                 if fault := chosen(trial.cases[0], trial.question, rows[0], random):
                     outcome, detail = "relation broken", f"Not so that {relation}. {fault} {_told(rows[0])}"

@@ -31,8 +31,12 @@ _ROUNDING = 1e-6
 
 
 def _run(loop: Any, question: Question, limits: dict[str, float], overrides: dict[str, Any] | None = None) -> Row:
-    report = robustkit.verify(spec_of(loop, question, limits), overrides=overrides)
-    return report.results[0].to_dict()
+    return _row_of(robustkit.verify(spec_of(loop, question, limits), overrides=overrides))
+
+
+def _row_of(report: robustkit.Report) -> Row:
+    """Of a gang of four, the one that has the limit."""
+    return next(each for each in report.results if (each.min, each.max) != (None, None)).to_dict()
 
 
 def _with(loop: Any, **features: str) -> Any:
@@ -103,8 +107,21 @@ def fast_sampling_tends_to_the_continuous_result(case: Case, question: Question,
     return "" if overlap(other["lower"], other["upper"], near, _FAST_ERROR) else _told(other)
 
 
+def a_relative_error_is_the_plant_times_its_weight(case: Case, question: Question, row: Row, _: Random) -> str:
+    """G (1 + W Δ) is G + W G Δ, for a scalar G, whether it is held or not."""
+    spec = spec_of(case.loop, question, _own_limits(case, row))
+    entry = spec["uncertainty"]["D"]
+    weight = f"({entry['weight']})*{entry.get('applies_to', 'plant')}"
+    other = robustkit.verify({**spec, "uncertainty": {"D": {**entry, "kind": "additive", "weight": weight}}})
+    found = _row_of(other)
+    return "" if overlap(found["lower"], found["upper"], Span(row["lower"], row["upper"]), _ROUNDING) else _told(found)
+
+
 def _other_form(features: f.Features) -> str:
     return "diagram" if features["form"] == "standard" else "standard"
+
+
+ALWAYS = (a_relative_error_is_the_plant_times_its_weight,)  # it applies to so few draws that each of them gets it
 
 
 def relations_for(case: Case, question: Question) -> list[Relation]:
@@ -130,6 +147,13 @@ def relations_for(case: Case, question: Question) -> list[Relation]:
         and level not in ("cover", *f.VARYING)
     ):
         found.append(fast_sampling_tends_to_the_continuous_result)
+    relative = level in ("input_multiplicative", "output_multiplicative") and features["size"] == "1x1"
+    if (
+        relative
+        and check in ("robust_stability", "robust_performance", "worst_case_gain")
+        and features["source"] == "model"
+    ):
+        found.append(a_relative_error_is_the_plant_times_its_weight)
     if covers == "nominal" and features["source"] == "model" and level != "cover" and check != f.BASIN:
         found.append(a_pole_that_cancels_changes_only_the_notes)
     return found

@@ -122,7 +122,7 @@ def bandwidth(question: Question) -> Estimate:
 def h2_norm(question: Question) -> Estimate:
     """√(∫ ‖F(jω)‖² dω / π) by the trapezoidal rule in log ω. When sampled, the angle ω T takes the place of ω."""
     subject, target = question.subject, question.target
-    coarse, poles = question.sweep(target), away_from_zero(modes(subject.seen(target)))
+    coarse, poles = question.sweep(target), away_from_zero(modes(seen := subject.seen(target)), seen)
     low, high = coarse[coarse > 0][0], coarse[-1]
     points = [np.geomspace(low, high, math.ceil(_H2_POINTS_A_DECADE * math.log10(high / low)))]
     for pole in poles[(poles.imag > np.abs(poles.real)) & (poles.real < 0)]:

@@ -54,6 +54,15 @@ class _Channel:
             return np.where(np.abs(part(S)) > _NO_SIGN * np.minimum(np.abs(S), np.abs(1 - S)), part(S), np.nan)
 
         found = crossings(curve, self.frequencies, self._question.zooms(self.model, 1))
+        marks = self._question.marks(*_ends(self._question))
+        marks = (
+            marks[(marks > 0) & (marks < math.inf)]
+            if self._question.is_named and not is_measured(self.model)
+            else marks[:0]
+        )
+        touching = marks[np.isnan(curve(marks))] if len(marks) else marks  # where the row says that it does
+        touching = [each for each in touching if not ((found[:, 0] <= each) & (each <= found[:, 1])).any()]
+        found = np.sort(np.vstack([found, np.outer(touching, [1, 1])]), axis=0)
         return found, 1 / self.S(found) - 1 if len(found) else found + 0j
 
 

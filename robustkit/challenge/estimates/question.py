@@ -61,9 +61,11 @@ class Question:
 
     def sweep(self, model: Model, *named: float) -> Array:
         """With points at the row's critical frequency, and at any others that are `named`, in rad/s."""
-        given = [float(each) for each in (self.row.get("frequency"), *named) if each is not None]
-        marks = np.outer([warped(each, self.subject.step) for each in given], _BESIDE).ravel()
-        return self.subject.sweep(model, self.band, marks)
+        return self.subject.sweep(model, self.band, np.outer(self.marks(*named), _BESIDE).ravel())
+
+    def marks(self, *named: float) -> Array:
+        given = (float(each) for each in (self.row.get("frequency"), *named) if each is not None)
+        return np.array([warped(each, self.subject.step) for each in given])
 
     def unwarped(self, frequencies: Array) -> Array:
         step = self.subject.step
@@ -107,15 +109,16 @@ def greatest(curve: Curve, frequencies: Array, zooms: int) -> float:
 
 
 def crossings(curve: Curve, frequencies: Array, zooms: int) -> Array:
-    """A row for each change of sign, with the two frequencies between which it lies."""
+    """A row for each change of sign, with the two frequencies between which it lies. NaN has no sign."""
     values = curve(frequencies)
     frequencies, above = frequencies[np.isfinite(values)], values[np.isfinite(values)] > 0
     changes = np.flatnonzero(above[1:] != above[:-1])
     low, high, start = frequencies[changes], frequencies[changes + 1], above[changes]
     for _ in range(zooms if (high > low * (1 + _NARROW)).any() else 0):
         points = low[:, None] + (high - low)[:, None] * _ZOOM
-        changed = (curve(points.ravel()).reshape(points.shape) > 0) != start[:, None]
-        changed[:, 0], changed[:, -1] = False, True
-        first, lines = changed.argmax(axis=1), range(len(low))
-        low, high = points[lines, first - 1], points[lines, first]
+        signs = np.sign(np.nan_to_num(curve(points.ravel()))).reshape(points.shape) * np.where(start, 1, -1)[:, None]
+        signs[:, 0], signs[:, -1] = 1, -1
+        after, lines = (signs < 0).argmax(axis=1), range(len(low))
+        before = np.where((signs > 0) & (after[:, None] > range(len(_ZOOM))), np.arange(len(_ZOOM)), 0).max(axis=1)
+        low, high = points[lines, before], points[lines, after]
     return np.column_stack([low, high])

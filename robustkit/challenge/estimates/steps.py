@@ -27,11 +27,11 @@ def _candidates(question: Question) -> Array:
     return modes(subject.seen(question.target)) if question.stated.is_open_loop(subject.loop) else subject.candidates
 
 
-def _responses(question: Question) -> tuple[list[StepResponse], bool]:
-    """Each over its final value, and whether some entry was left out whose final value may not be zero."""
+def _responses(question: Question) -> tuple[list[StepResponse], bool, StepResponse]:
+    """Each over its final value; whether one was left out whose final value may not be zero; and all as they are."""
     subject, stated = question.subject, question.stated
 
-    def compute() -> tuple[list[StepResponse], bool]:
+    def compute() -> tuple[list[StepResponse], bool, StepResponse]:
         model, candidates = subject.seen(question.target), _candidates(question)
         (finals, *_), (errors, *_) = series_at_zero(model, candidates)
         whole = step_response(model, candidates, subject.step, _MORE_FREQUENCIES if question.sharp else _FREQUENCIES)
@@ -43,7 +43,7 @@ def _responses(question: Question) -> tuple[list[StepResponse], bool]:
             )
             ended = whole.complete and abs((low[-1] + high[-1]) / 2 - 1) < _ENDED
             found.append(whole._replace(low=low, high=high, complete=ended))
-        return found, len(found) < len(finals)
+        return found, len(found) < len(finals), whole
 
     keys = tuple(
         str(stated.keys[key].source or stated.keys[key].value) for key in ("of", "from", "to") if key in stated.keys
@@ -51,9 +51,22 @@ def _responses(question: Question) -> tuple[list[StepResponse], bool]:
     return subject.spec.remembered((subject, keys, question.sharp), compute)
 
 
+def _over_their_peaks(whole: StepResponse) -> list[StepResponse]:
+    """1 + y/peak for each entry, since the band of a response that ends at zero is a share of its peak."""
+    sure = np.maximum(whole.low, -whole.high).max(axis=0)
+    most, found = np.maximum(whole.high, -whole.low).max(axis=0), []
+    for k in np.flatnonzero(sure > _ENDED * most.max()):
+        ends = 1 + np.array([side[:, k] / peak for side in (whole.low, whole.high) for peak in (sure[k], most[k])])
+        ended = whole.complete and np.abs(ends[:, -1] - 1).max() < _ENDED
+        found.append(whole._replace(low=ends.min(axis=0), high=ends.max(axis=0), complete=ended))
+    return found if whole.complete else []
+
+
 def _over_channels(metric: Metric) -> Callable[[Question], Estimate]:
     def estimate(question: Question) -> Estimate:
-        responses, left_out = _responses(question)
+        responses, left_out, whole = _responses(question)
+        if not responses and question.stated.check == "settling_time":
+            responses = _over_their_peaks(whole)
         if not responses:
             raise NoOpinion("its step response ends at zero")
         ends = np.array([metric(each, question) for each in responses])

@@ -82,7 +82,10 @@ def greatest_gain(row: Row, goal: Goal) -> Judgement:
             nominal = tried(row.subject, target, {}, row.subject.timebase.warped(bound.frequency)).gain
             there = f"; the nominal gain there is {wording.figure(nominal)}"
         sentences.append(f"It is reached {where(bound.example)}{there}.")
-    return bound_result(row, bound, [*sentences, *margin], tolerated, quantity=f"The worst-case gain of {target.name}")
+    # With no `max`, an open upper end would pass. But a member that is not stable fails on either side.
+    unsettled = stable.upper >= 1 and bound.lower < math.inf and row.limits.judge(bound.lower, math.inf) == "pass"
+    quantity = f"The worst-case gain of {target.name}"
+    return bound_result(row, bound, [*sentences, *margin], tolerated, quantity, "inconclusive" if unsettled else None)
 
 
 def bound_result(

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.linalg import eig
 
-from robustkit.reference.algebra.realisation import finite_matrices
+from robustkit.reference.algebra.realisation import Matrices, finite_matrices
 from robustkit.reference.algebra.response import response
 from robustkit.reference.algebra.tree import Array, Delay, Model, Ratio, System
 from robustkit.reference.errors import NoOpinion
@@ -15,6 +15,7 @@ _ABOVE_THE_REST = 1e3  # times the coefficients that only noise or a pole outsid
 _ABOVE_ROUNDING = 1e-7  # of the model's size on the circle. A cancelled pole leaves a smaller residue
 _SECOND_RADIUS = 1 / 30  # for a pole with a neighbour near the first circle
 _AT_ZERO = 1e-7  # of the fastest mode. A smaller eigenvalue may be the rounding of a repeated integrator
+_ROUNDING = 1e-14  # of the fastest mode. A smaller eigenvalue says nothing
 _UNREACHED = 1e-13  # of the terms of a sum that should cancel
 _HIDDEN_UP_TO = 60  # states
 
@@ -38,13 +39,17 @@ def own_frequencies(model: Model, left_out: Collection[Model] = ()) -> Array:
 
 def modes(model: Model) -> Array:
     """The finite eigenvalues of its matrices: its poles, and others that cancel. Those of a delay are approximate."""
+    return np.array(np.linalg.eigvals(unreduced(model).A), dtype=complex)
+
+
+def unreduced(model: Model) -> Matrices:
 
     def middle() -> float:
         own = own_frequencies(model)
         return float(np.exp(np.log(own).mean())) if len(own) else 1.0
 
     for found in finite_matrices(model, middle):
-        return np.array(np.linalg.eigvals(found.A), dtype=complex)
+        return found
     raise NoOpinion("its poles cannot be found in floating point")
 
 
@@ -52,8 +57,13 @@ def is_near_zero(candidates: Array) -> Array:
     return np.array(np.abs(candidates) <= _AT_ZERO * np.abs(candidates).max(initial=0))
 
 
-def away_from_zero(candidates: Array) -> Array:
-    return np.array(candidates[~is_near_zero(candidates)])
+def away_from_zero(candidates: Array, model: Model | None = None) -> Array:
+    """Those near zero are kept only if they are confirmed as slow poles of `model`."""
+    kept, sizes = ~is_near_zero(candidates), np.abs(candidates)
+    slow = ~kept & (sizes > _ROUNDING * sizes.max(initial=0))
+    if model and slow.any():
+        kept[slow] = confirmed(model, candidates[slow], sizes[slow] / 4)
+    return np.array(candidates[kept])
 
 
 def laurent(model: Model, centres: Array, radii: Array) -> Array:
@@ -74,7 +84,7 @@ def confirmed(model: Model, centres: Array, radii: Array, share: float = _ABOVE_
 
 def unstable_poles(model: Model, candidates: Array) -> Array:
     """Those of the candidates that are poles right of the axis."""
-    right = away_from_zero(candidates)
+    right = away_from_zero(candidates, model if (candidates.real > 0).any() else None)
     right = right[(right.real > 0) & (right.imag >= 0)]
     return np.array(right[confirmed(model, right, right.real / 4)])
 

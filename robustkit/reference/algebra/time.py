@@ -15,6 +15,7 @@ from robustkit.reference.algebra.tree import Array, Delay, Model, Variable
 from robustkit.reference.errors import NoOpinion
 
 _LIFETIME = 12  # time constants, after which a mode is gone
+_IN_SERIES = 1.5  # more of them for each further mode in series
 _DAMPING = 16  # the transform is taken along Re s = this / period, so the next period adds exp(-16) of the response
 _BLUR = 7  # the smoothing kernel's width times the highest frequency, where its transform is exp(-24)
 _SHORTER, _MOST_HORIZONS = 8, 8  # each horizon is this much shorter than the last
@@ -46,7 +47,7 @@ class StepResponse(NamedTuple):
 def series_at_zero(model: Model, candidates: Array) -> tuple[Array, Array]:
     """The first three Taylor coefficients of each entry, and their errors."""
     lengths = [1 / node.seconds for node in model.walk() if isinstance(node, Delay)]
-    radius = _CIRCLE * min([*np.abs(away_from_zero(candidates)), *lengths], default=1.0)
+    radius = _CIRCLE * min([*np.abs(away_from_zero(candidates, model)), *lengths], default=1.0)
     terms, powers = laurent(model, np.zeros(1), np.array([radius]))[0], radius ** np.arange(3.0)[:, None]
     error = _SERIES_ERROR * np.abs(terms).max(axis=0) + 10 * np.abs(terms[-3:]).max(axis=0)
     return terms[:3].real / powers, error / powers
@@ -57,12 +58,12 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
 
     So a delay is exact, and a mode that cancels plays no part. Slow and fast modes get a horizon each.
     """
-    poles = away_from_zero(candidates)
+    poles = away_from_zero(candidates, model)
     poles = poles[poles.real < 0]
     if step:
         return _at_the_samples(model, poles, step, most)
     delays = sum(node.seconds for node in model.walk() if isinstance(node, Delay))
-    horizon = _LIFETIME / (-poles.real).min(initial=math.inf) + 4 * delays or 1.0
+    horizon = _lifetime(-poles.real) + 4 * delays or 1.0
     far = _FAR * np.abs(poles).max(initial=1 / horizon)
     jump = response(model, np.array([far + 0j]))[0].real.ravel()
     pieces, complete = list[tuple[Array, Array, Array]](), True
@@ -90,6 +91,12 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
     return StepResponse(times, values - errors, values + errors, bool(complete))
 
 
+def _lifetime(rates: Array) -> float:
+    """Modes of about the same rate may be in series, and then each adds to it."""
+    slowest = rates.min(initial=math.inf)
+    return float((_LIFETIME + _IN_SERIES * min((rates < 2 * slowest).sum(), _LIFETIME)) / slowest)
+
+
 def _smoothed(model: Model, jump: Array, horizon: float, width: float, count: int) -> tuple[Array, Array, Array]:
     """The response, but for its first jump, averaged by a Gaussian of this width and by a kernel of fourth order."""
     period = 2 * horizon
@@ -103,8 +110,8 @@ def _smoothed(model: Model, jump: Array, horizon: float, width: float, count: in
 
 def _at_the_samples(model: Model, poles: Array, step: float, count: int) -> StepResponse:
     """The z-transform on a circle outside the unit circle. Each pole at z = 0 adds a sample."""
-    slowest = np.abs((1 + poles * step / 2) / (1 - poles * step / 2)).max(initial=math.exp(-_LIFETIME))
-    needed = _LIFETIME / -math.log(min(slowest, 1 - _NOISE)) + len(poles) + 2
+    radii = np.abs((1 + poles * step / 2) / (1 - poles * step / 2))
+    needed = _lifetime(-np.log(radii.clip(math.exp(-_LIFETIME), 1 - _NOISE))) + len(poles) + 2
     half = 2 ** math.ceil(math.log2(min(needed, _MOST_SAMPLES * count)))
     z = np.exp((_DAMPING + 2j * math.pi * np.arange(half + 1)) / (2 * half))
     spectrum = response(model, 2 / step * (z - 1) / (z + 1)).reshape(half + 1, -1) / (1 - 1 / z)[:, None]
