@@ -17,6 +17,7 @@ from robustkit.reference.uncertainty_set import UncertaintySet
 
 _SHARE = {False: 0.05, True: 1.0}  # of the row's own number of samples, by whether it is thorough
 _FEWEST, _MOST = 4, 200
+_RECORDED = 12  # of the samples that met the requirement
 _FALSE_ALARM = 10**9  # one in this many
 
 
@@ -30,6 +31,8 @@ def challenge_probability(spec: ReferenceSpec, stated: StatedRow, row: Fields, t
     theirs, failed = counts["samples"], counts["samples"] - counts["met"]
     if theirs != stated.number("samples", 1000, nominal(spec)):
         raise Disagreement(f"it has {theirs} samples, and its requirement asks for another number")
+    if "second_opinion" in row and len(counts.get("examples", ())) < min(counts["met"], _RECORDED):
+        raise Disagreement("it lacks the samples that a probability records")
     for example in counts.get("examples", ())[: None if thorough or whole.blocks else 0]:
         require_ranges(spec, example)
         if fault := _breaks(MemberLoop(spec, whole.named(example)), others):

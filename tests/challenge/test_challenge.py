@@ -146,6 +146,8 @@ def test_fresh_samples_contradict_a_share_that_is_far_off():
     assert row["second_opinion"]["checked"] == ["limits", "fresh samples"]
     wide = reference(spec | {"parameters": {"k": {"nominal": 4, "range": [3.9, 200]}}})
     assert "fresh samples break 'NS'" in second_opinion(wide, row).disagreement
+    stripped = row | {"certificates": [row["certificates"][0] | {"examples": []}]}
+    assert "lacks the samples" in second_opinion(wide, stripped).disagreement
     assert "takes 'k' from 3 to 5" in second_opinion(wide, row, thorough=True).disagreement
 
 
