@@ -67,7 +67,7 @@ class MemberLoop:
         return [MemberLoop(self.spec, self.values, seed, self._factors) for seed in (1, 2)]
 
     def with_delay(self, channel: int, seconds: float) -> "MemberLoop":
-        """In a sampled loop: inside the hold if the channel is in series with it, and else as whole samples."""
+        """In a sampled loop: inside the hold if it can be moved there from the channel, and else as whole samples."""
         loop, place = self.loop, None
         if loop.models and ((plant := self.member.bare(self.spec.aliases("plant")[0])).in_s or not plant.dynamic):
             inputs, outputs = loop.channels("v"), loop.channels("y")
@@ -83,7 +83,7 @@ class MemberLoop:
                 isinstance(n, t.Uncertain) and n.is_block for n in self._nodes
             ):
                 place = channel in inputs, channel - (inputs if channel in inputs else outputs)[0], seconds
-        if place:
+        if place and self.member.delay_enters_the_hold():
             return MemberLoop(self.spec, replace(self.values, delay=place), self._seed)
         late = t.power(
             t.ratio([1.0], [1.0, 0.0], t.z_variable(self.step)), math.floor(seconds / self.step * (1 + _JITTER))

@@ -14,7 +14,9 @@ from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import delay, expression, quantity, whole, with_unit
 from robustkit.reference.models import model
 from robustkit.reference.spec import PARTS, ReferenceSpec, word
+from robustkit.spec.expressions.syntax import NAME
 from robustkit.spec.yaml.node import Node
+from robustkit.spec.yaml.writing import walk
 
 _ONE = t.gain(1)
 
@@ -206,6 +208,20 @@ class Member:
             self._whole[f"{name} in {part}"] = value
         return value
 
+    def delay_enters_the_hold(self) -> bool:
+        """Whether each block of the plant is zero, or in a factor round it whose weights do not name the plant."""
+        spec, names = self.spec, self.spec.aliases("plant")
+
+        def is_factor(keys: Mapping[str, Node]) -> bool:
+            weights = (_names_in(keys[key]) & spec.names for key in ("weight", "input_weight") if key in keys)
+            used = {each for direct in weights for name in direct for each in (name, *spec.uses(name))}
+            return word(keys, "kind").endswith("multiplicative") and used.isdisjoint(names)
+
+        entries = {entry for name in names for entry in spec.wrapping(name)}
+        if blocks(self.bare(names[0])) or (self.values.listed and self.values.listed[0] in entries):
+            return False
+        return all(is_factor(spec.uncertainty[entry]) for entry in entries & blocks(self["plant"]))
+
     def _before_sampling(self, part: str) -> "_View":
         """For a listed model, in which the part's own names stand for the continuous model."""
         names = self.spec.aliases(part)
@@ -258,6 +274,10 @@ class _WithEveryBlock(_Spelled):
 
     def _delta(self, name: str, shape: tuple[int, int]) -> Model:
         return Uncertain(shape, name, True, children=(t.placed(shape, []),))
+
+
+def _names_in(node: Node) -> set[str]:
+    return {*NAME.findall(node.source or " ".join(each.value for each in walk(node) if isinstance(each.value, str)))}
 
 
 def _named(name: str, value: Model) -> Model:

@@ -115,9 +115,8 @@ def _held_plant(scope: Scope, layout: Layout) -> HeldPlant | None:
 
     users = tuple(each.signal for each in layout.diagram.equations if uses_plant(each.label))
     in_series = [signal for signal in layout.signals if signal != "e" or "sensor" not in scope.nodes]
-    return HeldPlant(
-        plant, users, diagram_with, tuple(in_series) if scope.standard_loop else (), bool(scope.uncertainty)
-    )
+    series = tuple(in_series) if scope.standard_loop else ()
+    return HeldPlant(plant, users, diagram_with, series, bool(scope.uncertainty), scope.bypasses())
 
 
 def located(error: EquationError, layout: Layout) -> SpecError:

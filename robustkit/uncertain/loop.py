@@ -19,6 +19,7 @@ class HeldPlant:
     diagram_with: Callable[[Formula], Diagram]  # the loop with another plant, in s or z. It may raise ModelError
     in_series: tuple[str, ...]  # signals known to reach it channel by channel, as those of the standard loop do
     has_blocks: bool  # whether the loop has dynamic uncertainty, pinned or not, which may lead round the hold
+    bypasses: frozenset[Unknown]  # the blocks round the plant, pinned or not, that a delay may not be able to pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -6,6 +6,7 @@ import control
 import numpy as np
 import pytest
 
+import robustkit
 from benchmarks.soundness.seams.sampled import HeldLoop
 from robustkit.analysis.frequency.aliasing import aliasing_bound
 from robustkit.model.exact import matrices as exact
@@ -149,3 +150,24 @@ def test_an_upper_limit_on_a_margin_is_proved_for_the_set(kind, plant, greatest)
     result = check(kind, spec, worst_case=True, max=1.05 * greatest)
     assert result.verdict == "pass"
     assert_brackets(result, greatest, width=0.05)
+
+
+def with_block_at_one(plant, gain, kind, weight):
+    block = {"kind": kind, "weight": weight}
+    spec = {"sample_time": 1, "systems": {"G": "1/s"}, "plant": plant, "controller": gain, "uncertainty": {"D": block}}
+    rows = {"DM": {"check": "delay_margin", "min": 0.1}}
+    return robustkit.verify(spec | {"requirements": rows}, overrides={"D": 1})["DM"]
+
+
+@pytest.mark.parametrize(("plant", "weight"), [("1*G", "G"), ("G", "1/(z - 1)")])
+def test_a_term_that_leads_round_the_hold_is_delayed_too_by_whole_samples(plant, weight):
+    # The loop is 0.5 z^-d / (z - 1), which is stable for 0.5 < 2 sin(π / (4 d + 2)): for d = 2, and not for d = 3.
+    result = with_block_at_one(plant, 0.25, "additive", weight)
+    assert (result.verdict, result.lower, result.upper) == ("pass", 2, 3)
+
+
+@pytest.mark.parametrize(("kind", "weight"), [("input_multiplicative", 0.5), ("additive", "0.5*G")])
+def test_a_fraction_of_a_sample_passes_a_factor_round_the_plant(kind, weight):
+    result = with_block_at_one("G", 1, kind, weight)
+    assert_brackets(result, 2 / 3)
+    assert result.lower > 0.66

@@ -132,12 +132,13 @@ def test_a_pinned_parameter_refits_nothing():
     assert result.upper == pytest.approx(0.1 * 1.3 / 2.3, rel=3e-3)
 
 
-def test_a_varying_gain_at_the_input_of_a_covered_system_is_refused():
+def test_a_varying_gain_at_the_input_of_a_covered_system_decides_nothing():
     spec = covered("output_multiplicative", "1/s + 10*s/(s^2 + 0.2*s + 39.49)", plant="G*k", systems={"G": "1/s"})
     spec["uncertainty"]["u"]["applies_to"] = "G"
     spec |= {"sample_time": 1, "parameters": {"k": {"nominal": 1, "range": [0.5, 1.5], "time_varying": True}}}
-    with pytest.raises(robustkit.SpecError, match="not sampled once and on its own"):
-        check("robust_stability", spec)
+    result = check("robust_stability", spec)
+    assert result.verdict == "inconclusive"
+    assert "not sampled once and on its own" in result.message
 
 
 def test_the_sweep_of_a_tall_plant_reaches_its_slow_zero():

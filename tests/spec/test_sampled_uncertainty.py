@@ -86,9 +86,14 @@ def test_the_note_says_that_parameters_are_nominal():
 def test_a_cover_that_the_loop_cannot_honour_is_refused():
     with pytest.raises(robustkit.SpecError, match="cannot emulate a delay of a fraction"):
         fitted({"plant": "1/(s + 1)", "sensor": 1}, kind="additive", applies_to="sensor", cover=["exp(-0.05*s)"])
-    with pytest.raises(robustkit.SpecError, match="Apply 'd' to 'plant', and list whole models"):
-        spec = {"systems": {"G": "1/(s + 1)"}, "plant": "G*G"}
-        fitted(spec, kind="input_multiplicative", applies_to="G", cover=["2/(s + 2)"])
+
+
+def test_a_cover_on_a_system_that_is_held_twice_decides_nothing():
+    spec = {"sample_time": STEP, "systems": {"G": "1/(s + 1)"}, "plant": "G*G", "controller": 0.1}
+    spec["uncertainty"] = {"d": {"kind": "input_multiplicative", "applies_to": "G", "cover": ["2/(s + 2)"]}}
+    result = check("robust_stability", spec)
+    assert result.verdict == "inconclusive"
+    assert "Apply 'd' to 'plant', and list whole models" in result.message
 
 
 def test_an_error_between_the_factors_of_a_held_plant_proves_nothing():
@@ -471,3 +476,64 @@ def test_a_relative_error_at_a_zero_of_the_hold_is_unbounded():
     # The held 2/(s^2 + 1) is a multiple of z + 1.
     with pytest.raises(robustkit.SpecError, match="error is unbounded"):
         fitted({"plant": "2/(s^2 + 1)"}, kind="input_multiplicative", cover=["2/(s^2 + 1)/(0.03*s + 1)"], order=1)
+
+
+F_ = sampled(MORE["F"])
+ON_G = {"kind": "input_multiplicative", "applies_to": "G", "weight": "W"}
+
+
+@pytest.mark.parametrize(
+    ("plant", "block", "nominal", "weight"),
+    [
+        ("G + F", ON_G, G_ + F_, W_ * G_),
+        ("G*(1 + W*D) - F", BLOCK, G_ - F_, W_ * G_),
+        ("4/(s + 1)*(1 + W*D) + F", BLOCK, G_ + F_, W_ * G_),
+        ("0.5*G + F", added("W*G", "G"), 0.5 * G_ + F_, 0.5 * W_ * G_),
+        ("G*exp(-0.1*s) + F", added("W*G", "G"), G_ / CIRCLE + F_, W_ * G_ / CIRCLE),
+        ("[G, F]*[1; 1]", added("W*G", "G"), G_ + F_, W_ * G_),
+        ("(G + F)*A", ON_G, GA + FA, W_ * GA),
+        ("G*(A + W*D)", BLOCK, GA, W_ * G_),
+    ],
+    ids=lambda each: each if isinstance(each, str) else "",
+)
+def test_a_block_is_brought_out_of_the_hold(plant, block, nominal, weight):
+    result = judged(plant, block)["RS"]
+    assert_brackets(result, np.abs(weight / (1 + nominal)).max(), error=1e-4)
+    assert result.verdict != "inconclusive"
+    rows = {"S": {"check": "nominal_performance", "of": "S", "max": 99}}
+    pinned = judged(plant, block, {"D": 0.5}, requirements=rows)["S"]
+    assert_brackets(pinned, np.abs(1 / (1 + nominal + 0.5 * weight)).max(), error=1e-4)
+
+
+@pytest.mark.parametrize(("plant", "target", "held"), [("diag(G, F)", "G", G_), ("Q*A", "Q", GA)], ids=["entry", "Q*A"])
+def test_a_block_is_brought_out_of_a_held_matrix(plant, target, held):
+    result = judged(plant, ON_G | {"applies_to": target}, systems=MORE | {"Q": "diag(G, G)"})["RS"]
+    assert_brackets(result, np.abs(W_ * held / (1 + held)).max(), error=1e-4)
+    assert result.verdict == "pass"
+
+
+def test_a_block_is_brought_out_of_a_matched_sum():
+    # With one pole each and no zero, matching is the hold.
+    result = judged("1/(z - 0.5)", ON_G, controller="0.1*(G + 2/(s + 1))", discretize="matched")["RS"]
+    assert_brackets(result, np.abs(0.1 * W_ * G_ / (CIRCLE - 0.5 + 0.15 * G_)).max(), error=1e-4)
+
+
+def test_a_hold_with_a_block_brought_out_shares_its_unstable_pole():
+    systems = MORE | {"G": "3/(s - 1)", "F": "0.1/(s + 2)"}
+    G, F = sampled(systems["G"]), sampled(systems["F"])
+    result = judged("G + F", ON_G, systems=systems)["RS"]
+    assert_brackets(result, np.abs(W_ * G / (1 + G + F)).max(), error=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("plant", "block", "cause"),
+    [
+        ("G/(1 + A*(1 + W*D))", BLOCK, "in a divisor"),
+        ("G*(1 + W*D)*A", BLOCK | {"time_varying": True}, "from between factors"),
+        ("diag(G, F)*(eye(2) + D)*diag(A, A)", BLOCK | {"size": [2, 2]}, "from between factors"),
+        ("(A + W*A*D)/(s + 1)", BLOCK, "outside its sum"),
+        ("(s + 2)*(G + W*D)*0.1", BLOCK, "improper factor"),
+    ],
+)
+def test_a_block_that_cannot_be_brought_out_decides_nothing(plant, block, cause):
+    test_a_term_with_no_one_reading_decides_nothing(plant, block, cause)

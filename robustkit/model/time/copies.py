@@ -36,7 +36,7 @@ from robustkit.model.lft.realise import realise
 _DELAY = "exp()"  # all delays go by this name, which no system can have
 _COPY = "copy()"  # and all finished copies by this one
 _NAME_IT = "Write each product that is to be sampled as one under a name of its own, in the part and beside the block"
-_TOO_MANY = f"a term with a block multiplies out to more than {MAX_PRODUCTS} products. {_NAME_IT}"
+TOO_MANY = f"a term with a block multiplies out to more than {MAX_PRODUCTS} products. {_NAME_IT}"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,12 +60,17 @@ class Unread(Opaque):
         return self.cause
 
 
-class _NoReading(Exception):
+class NoReading(Exception):
     """With the cause and the mend."""
 
 
 def blocks_of(formula: Formula) -> list[Dynamics]:
     return [unknown for unknown in formula.unknowns if isinstance(unknown, Dynamics)]
+
+
+def unread(block: Dynamics, cause: str) -> Formula:
+    """The block, with no value but zero."""
+    return f.multiply(Unread(SCALAR, (f.leaf(block),), cause=cause), f.leaf(block))
 
 
 def factors_of(node: Formula) -> list[Formula]:
@@ -96,7 +101,7 @@ def _is_gain(node: Formula) -> bool:
     return not node.dynamic and all(isinstance(unknown, Parameter) for unknown in node.unknowns)
 
 
-def _only_delays(node: Formula) -> bool:
+def only_delays(node: Formula) -> bool:
     """Whether it has no other dynamics."""
     return not any(isinstance(each, Fixed | Realisation) and each.dynamic for each in walk(node))
 
@@ -170,7 +175,7 @@ class Constituents:
         try:
             chains = multiplied_out(node, lambda each: bool(blocks_of(each)) and not vanishes(each))
         except TooManyProducts:
-            return self._marked(node, _TOO_MANY)
+            return self._marked(node, TOO_MANY)
         terms = [reduce(f.multiply, chain) for chain in chains]
         return _total(node.shape, [nominal, *(self.in_weight(term) for term in terms if vanishes(term))])
 
@@ -190,8 +195,8 @@ class Constituents:
         try:
             return rewritten(opened, self._with_copies)
         except TooManyProducts:
-            return self._unread(opened, _TOO_MANY)
-        except _NoReading as fault:
+            return self._unread(opened, TOO_MANY)
+        except NoReading as fault:
             return self._unread(opened, str(fault))
 
     def _opened(self, weight: Formula) -> Formula:
@@ -223,7 +228,7 @@ class Constituents:
         if factor.dynamic and self._is_whole(factor):
             return self._sampled_as_one([factor])
         if isinstance(factor, Inverse) and _outermost_names(factor) & self.divisors:
-            raise _NoReading(
+            raise NoReading(
                 f"a weight divides by a sum of {_listed([factor])} and other dynamics, which does not say what is "
                 "sampled as the part is. Write the part's divisor and the weight as two factors"
             )
@@ -246,7 +251,7 @@ class Constituents:
         if others := [k for k in inside if k not in own and not self._passes_a_hold(chain[k])]:
             left, other, right = chain[: others[0]], chain[others[0]], chain[others[0] + 1 :]
             if varies or _outermost_names(other) or any(each.rows * each.columns > 1 for each in blocks_of(other)):
-                raise _NoReading(
+                raise NoReading(
                     f"{_listed([chain[k] for k in own])} are sampled as one, but a block or a weight cannot be moved "
                     "from between them. Write them next to each other, on one side of it"
                 )
@@ -262,15 +267,15 @@ class Constituents:
         own = sorted({k for pair in pairs if {*pair} & {*pairs[0]} for k in pair})
         linked = {pair for pair in pairs if {*pair} & {*own}}
         if linked != {*combinations(own, 2)} or not all(self._is_whole(chain[k]) for k in own):
-            raise _NoReading(
+            raise NoReading(
                 f"beside a block, {_listed([chain[k] for k in own])} do not multiply and divide as they do in the "
                 f"part, so it is not clear which are sampled as one. {_NAME_IT}"
             )
         return own
 
     def _sampled_as_one(self, factors: Chain) -> Formula:
-        if all(map(_only_delays, factors)) and not all(map(self._passes_a_hold, factors)):
-            raise _NoReading(
+        if all(map(only_delays, factors)) and not all(map(self._passes_a_hold, factors)):
+            raise NoReading(
                 "beside a block, a delay that is not known to be whole samples multiplies no named system of the "
                 "part, and has no hold of its own. Multiply it by one, or write the weight in z"
             )
@@ -279,13 +284,13 @@ class Constituents:
     def _passes_a_hold(self, node: Formula) -> bool:
         """Whether it is made of gains and of delays of whole samples, which are the same inside a hold and outside."""
         durations = [f.number_of(each.duration) for each in node.unknowns if isinstance(each, Delay)]
-        is_plain = _only_delays(node) and all(isinstance(each, Delay | Parameter) for each in node.unknowns)
+        is_plain = only_delays(node) and all(isinstance(each, Delay | Parameter) for each in node.unknowns)
         return is_plain and all(each is not None and (each / self.period).q == 1 for each in durations)
 
     def _join(self, one: Formula, other: Formula) -> bool:
         """Whether a constituent in one is sampled with one in the other. A fraction of a sample joins any."""
         return any(
-            _only_delays(left) or _only_delays(right) or frozenset(map(_name_of, (left, right))) in self.multiplied
+            only_delays(left) or only_delays(right) or frozenset(map(_name_of, (left, right))) in self.multiplied
             for left, right in product(self._constituents_in(one), self._constituents_in(other))
         )
 

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from robustkit.model.formula.kinds import Dynamics
 from robustkit.model.formula.rewriting import rewritten
 from robustkit.model.formula.tree import Formula, Leaf
-from robustkit.model.time.sampling import Sampled
 from robustkit.model.time.timebase import Timebase
 
 
@@ -27,8 +26,6 @@ def with_pins_put_in(formula: Formula, timebase: Timebase) -> Formula:
     def rule(node: Formula) -> Formula | None:
         if not has_pins(node):
             return node
-        if isinstance(node, Sampled):
-            return node.with_child(with_pins_put_in(node.children[0], timebase))
         if isinstance(node, Leaf) and isinstance(node.unknown, PinnedBlock):
             return node.unknown.value if formula.variable == "s" else timebase.in_loop(node.unknown.value)
         return None

@@ -1,6 +1,6 @@
 """Continuous models as discrete ones: which parts of an uncertain model are sampled, and which act on the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 from robustkit.errors import ModelError
@@ -8,9 +8,10 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.kinds import Parameter
+from robustkit.model.formula.products import Chain, TooManyProducts, multiplied_out
 from robustkit.model.formula.tree import Delay, Formula, Leaf, Named, Opaque, Realisation, Sum, Variable
 from robustkit.model.lft.realise import realise
-from robustkit.model.time.copies import blocks_of, factors_of
+from robustkit.model.time.copies import TOO_MANY, NoReading, blocks_of, factors_of, only_delays, unread
 from robustkit.model.time.hold import MAX_DELAY_SAMPLES, held, matched
 from robustkit.model.time.timebase import Timebase
 
@@ -25,6 +26,9 @@ class Sampled(Opaque):
 
     timebase: Timebase
     method: str
+
+    def __post_init__(self) -> None:
+        assert not blocks_of(self), "blocks act on the samples, so none is sampled with a model"
 
     @cached_property
     def variable(self) -> Variable | None:
@@ -76,7 +80,79 @@ def discretised(model: Formula, timebase: Timebase, method: str) -> Formula:
         rest = f.placed(model.shape, [(r, c, t) for r, c, t in terms if not rewriting.vanishes(t)])
         weighted = [(r, c, on_the_samples(t, timebase, method)) for r, c, t in terms if rewriting.vanishes(t)]
         return f.placed(model.shape, [(0, 0, discretised(rest, timebase, method)), *weighted])
+    if blocks_of(model):
+        return _with_blocks_brought_out(model, timebase, method)
     return Sampled(model.shape, (model,), timebase=timebase, method=method)
+
+
+def _with_blocks_brought_out(model: Formula, timebase: Timebase, method: str) -> Formula:
+    """The model without its blocks, sampled as one, plus each product with a block that it multiplies out to.
+
+    So G (1 + W Δ) + F is the sampled G + F, plus the sampled G times W Δ. If a block cannot be brought out of some
+    product, the blocks have no value but zero.
+    """
+    shared = replace(timebase, has_copies=True)
+    try:
+        chains = multiplied_out(model, lambda each: bool(blocks_of(each)) and not rewriting.vanishes(each))
+        terms = [_term(chain, shared, method) for chain in chains if any(map(blocks_of, chain))]
+    except TooManyProducts:
+        terms = _unread_terms(model, TOO_MANY)
+    except NoReading as fault:
+        terms = _unread_terms(model, str(fault))
+    nominal = discretised(_without_blocks(model), shared, method)
+    return f.placed(model.shape, [(0, 0, each) for each in (nominal, *terms)])
+
+
+def _term(chain: Chain, timebase: Timebase, method: str) -> Formula:
+    """One product in z. Its factors from the nominal model are sampled as one, and the others act on the samples."""
+    weighted = [factor for factor in chain if blocks_of(factor)]
+    names = ", ".join(sorted({f"'{block.declared}'" for factor in weighted for block in blocks_of(factor)}))
+
+    def fault(cause: str) -> NoReading:
+        return NoReading(
+            f"{names} must act on the samples, but {cause}. Apply the uncertainty to the whole plant or controller, "
+            "or write that model in z"
+        )
+
+    if not all(map(rewriting.vanishes, weighted)):
+        raise fault("is in a divisor or a state-space matrix of a model that is sampled as one")
+    written = _gathered([each for factor in chain for each in ([factor] if factor in weighted else factors_of(factor))])
+    factors = [_whole_samples(factor, timebase) if method == "zoh" else factor for factor in written]
+    after, core, before = _around_the_core(factors, method == "zoh")
+    inner = reduce(f.multiply, [written[k] for k in core], f.scalar(1))
+    if blocks_of(inner):
+        raise fault("cannot be moved from between factors that are sampled as one")
+    if core and any(isinstance(node, Named) for factor in weighted for node in rewriting.walk(factor)):
+        raise fault("it is not clear whether the system in its weight is sampled with the factors outside its sum")
+    if core and (only_delays(inner) or not realise(rewriting.substituted(inner, {})).proper):
+        raise fault("multiplies an improper factor or a bare delay, which cannot be sampled on its own")
+    parts = [on_the_samples(factors[k], timebase, method) for k in (*after, *before)]
+    parts.insert(len(after), discretised(inner, timebase, method))
+    return reduce(f.multiply, parts)
+
+
+def _gathered(chain: Chain) -> Chain:
+    """With its scalar systems next to its first matrix of systems, unless anything varies in time."""
+    systems = [k for k, factor in enumerate(chain) if not _is_gain(factor)]
+    if not systems or any(factor.varies for factor in chain):
+        return chain
+    anchor = next((k for k in systems if chain[k].shape != f.SCALAR), systems[0])
+    places = [anchor if k in systems and factor.shape == f.SCALAR else k for k, factor in enumerate(chain)]
+    return [chain[k] for k in sorted(range(len(chain)), key=places.__getitem__)]
+
+
+def _unread_terms(model: Formula, cause: str) -> list[Formula]:
+    """One of the model's size for each block. Only their blocks have a meaning."""
+
+    def ones(rows: int, columns: int) -> Formula:
+        return f.fixed(exact.zeros(rows, columns) + exact.ONE)
+
+    return [
+        reduce(
+            f.multiply, [ones(model.shape[0], block.rows), unread(block, cause), ones(block.columns, model.shape[1])]
+        )
+        for block in sorted(blocks_of(model), key=lambda block: block.position)
+    ]
 
 
 def _by_eulers_rule(model: Formula, timebase: Timebase, method: str) -> Formula:
@@ -108,11 +184,14 @@ def on_the_samples(weight: Formula, timebase: Timebase, method: str) -> Formula:
     return rewriting.rewritten(weight, rule)
 
 
+def _without_blocks(model: Formula) -> Formula:
+    kept = {unknown: f.leaf(unknown) for unknown in model.unknowns if not unknown.is_nominally_zero}
+    return model if len(kept) == len(model.unknowns) else rewriting.substituted(model, kept)
+
+
 def _is_gain(factor: Formula) -> bool:
     """Whether it has no dynamics but those of weights."""
-    blocks = any(unknown.is_nominally_zero for unknown in factor.unknowns)
-    kept = {unknown: f.leaf(unknown) for unknown in factor.unknowns if not unknown.is_nominally_zero}
-    return (rewriting.substituted(factor, kept) if blocks else factor).variable is None
+    return _without_blocks(factor).variable is None
 
 
 def _around_the_core(factors: list[Formula], behind_a_hold: bool) -> tuple[list[int], list[int], list[int]]:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from robustkit.model.formula.kinds import Dynamics
-from robustkit.model.formula.rewriting import walk
+from robustkit.model.formula.rewriting import rewritten, walk
 from robustkit.model.formula.tree import Formula, Leaf, Named, widened
-from robustkit.model.time.copies import Constituents, blocks_of, resembles, resembling_blocks
-from robustkit.model.time.sampling import SUBSTITUTIONS, Sampled, on_the_samples
+from robustkit.model.time.copies import Constituents, Unread, blocks_of, resembles, resembling_blocks, unread
+from robustkit.model.time.sampling import SUBSTITUTIONS, on_the_samples
 from robustkit.model.time.timebase import Timebase
 from robustkit.spec.expressions.weights import stand_in
 from robustkit.spec.models.forms import model
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class SampledParts:
     scope: "Scope"
     plant: Formula | None = None  # in place of the continuous plant
-    _left_inside: dict[str, list[Uncertainty]] = field(default_factory=dict)  # by part: covers that fit only in s
+    _unfit_covers: dict[str, list[Uncertainty]] = field(default_factory=dict)  # by part: covers that fit only in s
     _continuous: dict[str, Formula] = field(default_factory=dict)
     _built_from: dict[str, Constituents] = field(default_factory=dict)
 
@@ -57,7 +57,7 @@ class SampledParts:
         shape, wrapped_as_scalar = bare.shape, any(map(scope.uncertainty_of, names[:-1]))
         replaced = self.plant if part == "plant" else None
         value = sampled(replaced or (bare if wrapped_as_scalar else widened(bare, size)))
-        self._require_inside(part, value)
+        value = self._without_unfit_covers(part, value)
         known: dict[str, Formula] = {}
         done: list[str] = []
         for name in names:
@@ -177,16 +177,34 @@ class SampledParts:
             if found := placement_within(part, leaf, entry.kind, methods.pop(), timebase):
                 return found
         for user in users:
-            self._left_inside.setdefault(user, []).append(entry)
+            self._unfit_covers.setdefault(user, []).append(entry)
         return Placement(words=", before sampling,")
 
-    def _require_inside(self, part: str, sampled: Formula) -> None:
-        """A weight that was fitted to continuous models covers nothing once its block acts on the samples."""
-        inside = {node for hold in walk(sampled) if isinstance(hold, Sampled) for node in walk(hold)}
-        outside = [node.unknown for node in walk(sampled) if isinstance(node, Leaf) and node not in inside]
-        for entry in self._left_inside.get(part, ()):
-            if any(isinstance(block, Dynamics) and block.declared == entry.name for block in outside):
-                raise entry.fields["cover"].key_error(
-                    f"'{entry.target}' is not sampled once and on its own, so no weight on it holds the listed "
-                    f"models as the loop samples them. Apply '{entry.name}' to '{part}', and list whole models."
+    def _without_unfit_covers(self, part: str, sampled: Formula) -> Formula:
+        """A weight that was fitted to continuous models covers nothing, as its block acts on the samples."""
+        targets = {entry.name: entry.target for entry in self._unfit_covers.get(part, ())}
+
+        def rule(node: Formula) -> Formula | None:
+            if isinstance(node, Leaf) and isinstance(block := node.unknown, Dynamics) and block.declared in targets:
+                return unread(
+                    block,
+                    f"'{targets[block.declared]}' is not sampled once and on its own, so no weight on it holds the "
+                    f"listed models as the loop samples them. Apply '{block.declared}' to '{part}', "
+                    "and list whole models",
                 )
+            return node if isinstance(node, Unread) else None
+
+        return rewritten(sampled, rule) if targets else sampled
+
+    def bypasses(self, plant: Formula) -> frozenset[Dynamics]:
+        """The blocks round the plant, other than those of a factor such as 1 + W Δ whose weights do not name it."""
+        scope, aliases = self.scope, self.scope.aliases("plant")
+
+        def is_factor(entry: Uncertainty) -> bool:
+            weights = (entry.fields[key] for key in ("weight", "input_weight") if key in entry.fields)
+            names = {name for weight in weights for name in scope.mentions(weight)}
+            names = names.union(*map(scope.built_from, names & scope.systems.keys()))
+            return entry.kind.endswith("multiplicative") and names.isdisjoint(aliases)
+
+        others = {entry.name for name in aliases for entry in scope.uncertainty_of(name) if not is_factor(entry)}
+        return frozenset(block for block in blocks_of(plant) if block.declared in others)

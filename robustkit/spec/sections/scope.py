@@ -254,6 +254,10 @@ class Scope:
         plant = self._parts.continuous("plant")
         return None if plant.variable == "z" or plant.measurements else widened(plant, self._values["plant"].shape[0])
 
+    def bypasses(self) -> frozenset[Unknown]:
+        """The blocks, pinned or not, that may lead round the hold of `continuous_plant`."""
+        return self._parts.bypasses(self._values["plant"])
+
     def with_plant(self, plant: Formula) -> "Scope":
         """The same names and unknowns, with another model, in s or z, in place of `continuous_plant`."""
         other = copy(self)

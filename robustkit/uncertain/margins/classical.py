@@ -112,6 +112,8 @@ def _sampled_delay(
     remark = "The loop's gain never crosses 1." if lower == math.inf else ""
     if lower < whole * (1 - SAME_TYPED):
         remark = "Only whole samples of delay are defined here: no plant in s is in series with this signal."
+        if plant and plant.bypasses:
+            remark += " A term that uncertainty adds to the plant leads round its hold."
     return Reading(lower, whole, frequency, detail, remark)
 
 

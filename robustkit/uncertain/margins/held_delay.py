@@ -21,7 +21,7 @@ from robustkit.model.formula.unknowns import ADDED, Group, Unknown
 from robustkit.model.lft.diagram import Channel, Diagram, close
 from robustkit.model.lft.quasi import quasi_matrix
 from robustkit.model.time.fractional_delay import OpenPort, Port, without_origin
-from robustkit.model.time.pinned_blocks import has_pins
+from robustkit.model.time.pinned_blocks import PinnedBlock, has_pins
 from robustkit.model.time.sampling import discretised
 from robustkit.model.time.timebase import Timebase
 from robustkit.numerics.goal import Goal
@@ -153,10 +153,13 @@ def _ports(uncertain: UncertainLoop, channel: Channel, blocks: tuple[tuple[Unkno
         return []
     plant, (signal, index) = uncertain.held_plant.model, channel
     may_mix = plant.shape != f.SCALAR and (blocks or (uncertain.pinned and uncertain.held_plant.has_blocks))
-    if signal in uncertain.held_plant.in_series and not may_mix:  # a block round the plant may mix its channels
+    given = dict(blocks)
+    bypassed = any(isinstance(each, PinnedBlock) or each in given for each in uncertain.held_plant.bypasses)
+    # A block round the plant may mix its channels, or add a term that a delay in the hold does not reach.
+    if signal in uncertain.held_plant.in_series and not (may_mix or bypassed):
         return [HeldPort("Pv", Port(signal in ("u", "v") or plant.shape == f.SCALAR, index))]
     diagram, late = uncertain.diagram, f.invert(f.Z)
-    point = rewriting.generic_point(diagram.uncertainties) | dict(blocks)
+    point = rewriting.generic_point(diagram.uncertainties) | given
     gains = Port(True, index).scaled(f.identity(diagram.sizes[signal]), late)
     sides = (True,) if plant.shape == f.SCALAR else (True, False)
     ports = [Port(side, k) for side in sides for k in range(plant.shape[side])]
