@@ -15,6 +15,7 @@ from robustkit.challenge.claims import place
 from robustkit.challenge.closing import Closing, random_closing
 from robustkit.challenge.estimates.margins import disk_groups
 from robustkit.challenge.estimates.question import Question
+from robustkit.challenge.estimates.table import PEAK_GAINS
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
@@ -31,7 +32,20 @@ _SAME_POLE = 1e-6
 _SAME_MAP = 1e-6
 _DOUBT = 30  # times the difference between a member and its twin
 _POINTS = 4
-_OF_STABILITY = ("robust_stability", "small_gain", "nominal_stability")
+_KINDS: dict[
+    str, dict[str, tuple[str, ...]]
+] = {  # of certificate, by what a row covers and its check. One of mu goes by what it is of
+    "nominal": {
+        **dict.fromkeys(("nominal_stability", "damping", "decay_rate"), ("poles",)),
+        **dict.fromkeys(("nominal_performance", "gang_of_four", "loop_gain", "coprime_margin"), ("gain", "poles")),
+        "disk_margin": ("stability", "poles"),
+    },
+    "set": {
+        **dict.fromkeys(("nominal_stability", "robust_stability"), ("stability", "poles")),
+        **dict.fromkeys(PEAK_GAINS, ("performance", "stability", "poles")),
+        "small_gain": ("gain", "stability"),
+    },
+}
 _OTHER_SYSTEM = "the system of its certificate is not the spec's"
 _MOST_POLES = 12  # that are confirmed
 
@@ -45,6 +59,7 @@ class Ties:
 
     def run(self) -> Iterator[str]:
         certificates = [each for each in self.row.get("certificates", ()) if each["type"] != "samples"]
+        self._require_kinds(certificates)
         is_disk = self.stated.check == "disk_margin" and any(each["type"] == "mu" for each in certificates)
         groups = disk_groups(self._question(MemberLoop.of(self.spec))) if is_disk else []
         if is_disk and len(groups) != len(certificates):
@@ -58,13 +73,31 @@ class Ties:
                 self._mu(certificate)
             else:
                 self._gain(certificate)
-        of_stability = (
-            self.stated.covers == "set" and self.stated.check in _OF_STABILITY and self.row["verdict"] == "pass"
-        )
-        if of_stability and not self.row["upper"] and all(each["type"] == "poles" for each in certificates):
+        if self._says_that_no_pole_moves(certificates):
             self._unmoved()
             yield "that no pole moves"
         yield from ["certificate against the spec"] if certificates else []
+
+    def _require_kinds(self, certificates: Sequence[Fields]) -> None:
+        """One of another kind proves nothing of this row. Any row may show that the loop is unstable."""
+        check, passes = self.stated.check, self.row["verdict"] == "pass"
+        kinds = set(_KINDS["set" if self.stated.covers == "set" else "nominal"].get(check, ()))
+        if not passes or (check == "small_gain" and not self.row["upper"]):
+            kinds.add("poles")
+        if other := {each.get("of", each["type"]) for each in certificates} - kinds:
+            raise Disagreement(f"its certificate of {min(other)} is not one that this check has")
+
+    def _says_that_no_pole_moves(self, certificates: Sequence[Fields]) -> bool:
+        """A pass over the set does, unless one of its certificates shows robust stability."""
+        row, check, centre = self.row, self.stated.check, MemberLoop.of(self.spec)
+        if self.stated.covers != "set" or check not in _KINDS["set"] or row["verdict"] != "pass":
+            return False
+        if row.get("extreme") == "least" or row["evidence"] == "data" or (check == "small_gain" and row["upper"]):
+            return False
+        if check == "nominal_performance" and row["max"] is None:  # as version 0.1.0 wrote a least gain
+            return False
+        is_whole = self._question(centre).band == (0, math.inf) and not self.stated.is_open_loop(centre.loop)
+        return not any(each["type"] == "mu" and (is_whole or each["of"] == "stability") for each in certificates)
 
     def _question(self, subject: MemberLoop) -> Question:
         return Question(subject, self.stated, self.row, self.thorough)
@@ -90,7 +123,7 @@ class Ties:
         self._require_poles(M, Closing(centre), [])
 
     def _unmoved(self) -> None:
-        """A pass over the set with no bound on mu says that no uncertainty moves a pole."""
+        """Two random members must then have the same poles."""
         other = random_closing(self.spec, seed=2).subject
         if not other.measured:
             M = ProofSystem(t.system(*unreduced(other.loop.closed), t.W))

@@ -15,7 +15,8 @@ from robustkit.challenge.side import sides_of
 from robustkit.challenge.single_loops import of_a_search, of_one_loop, of_the_worst_case
 from robustkit.errors import SpecError
 from robustkit.reference.errors import NoOpinion, NotAtHand
-from robustkit.reference.requirements import MARGINS, StatedRow, stated_rows
+from robustkit.reference.member import nominal
+from robustkit.reference.requirements import StatedRow, stated_rows
 from robustkit.reference.spec import ReferenceSpec
 
 # They say nothing against a proof, so they are recorded with the row and do not end the run. The tests let them raise.
@@ -64,6 +65,13 @@ def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
             raise Disagreement(f"its {key} is {words[0]}, but the spec's is {words[1]}")
     if row.get("covers", stated.covers) != stated.covers:
         raise Disagreement(f"it covers '{row['covers']}', but its requirement covers '{stated.covers}'")
+    for key, value in {
+        name: value for named in row.get("thresholds", {}).values() for name, value in named.items()
+    }.items():
+        if key in stated.keys and not math.isclose(
+            value, stated.number(key, value, nominal(spec)), rel_tol=_SAME_LIMIT
+        ):
+            raise Disagreement(f"its {key} is {value:.10g}, and that is not the spec's")
     yield "limits"
 
 
@@ -79,12 +87,7 @@ def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) 
             parts += OverTheSet(side).parts
         else:
             parts.append(partial(of_a_search, side))
-        if (
-            stated.covers == "set"
-            and stated.check in (*MARGINS, "damping", "decay_rate")
-            and side.passes
-            and not side.row["worst_case"]
-        ):
+        if side.owes_a_member and not side.row["worst_case"]:
             raise Disagreement("it names no member that attains its bracket")
         if stated.covers != "nominal" and side.row.get("worst_case") and (thorough or stated.covers == "samples"):
             parts.append(partial(of_the_worst_case, side))

@@ -43,6 +43,16 @@ class Side:
         only_min = self.row["max"] is None and self.row["min"] is not None
         return self.stated.check in _LESS_IS_WORSE or (only_min and self.stated.check == "nominal_performance")
 
+    @property
+    def owes_a_member(self) -> bool:
+        """Whether an end of its bracket over the set can only have come from one."""
+        check, (lower, upper) = self.stated.check, self.bracket
+        if self.stated.covers != "set" or self.row["evidence"] == "data" or check == "region_of_attraction":
+            return False
+        if check in _LESS_IS_WORSE:
+            return upper < math.inf if self.is_least else lower > 0
+        return lower >= 1 if check == "nominal_stability" else lower == math.inf and check != "performance_margin"
+
     def question(self, subject: MemberLoop, is_named: bool = False) -> Question:
         return Question(subject, self.stated, self.row, self.thorough, is_named)
 
@@ -62,7 +72,9 @@ class Side:
         (lower, upper), stated = self.bracket, self.stated
         if self.row["verdict"] != "fail" or not (lower == math.inf or upper <= 0):
             return False
-        has_own_poles = stated.is_open_loop(subject.loop) or bool(stated.weights(subject.member, subject.loop))
+        has_own_poles = stated.is_open_loop(subject.loop) or any(
+            each.dynamic for each in stated.weights(subject.member, subject.loop)
+        )
         if lower == math.inf and stated.check not in MARGINS and has_own_poles:
             return True
         return stated.check == "region_of_attraction" or subject.may_be_unstable

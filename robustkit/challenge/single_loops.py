@@ -81,9 +81,16 @@ def of_the_worst_case(side: Side) -> Iterator[str]:
             if example["size"] <= 1:  # outside the set it may well have none, as with a mass of 0
                 raise
         return
-    if stated.check not in ESTIMATES or stated.check == "region_of_attraction" or side.says_nothing:
+    if stated.check == "nominal_stability":
+        yield from _at_the_edge(side, subject)
+    elif stated.check == "region_of_attraction" or side.says_nothing:
         return
-    if not (side.may_be_broken(subject) or len(unstable_in_map(side.question(subject)))):
+    elif side.may_be_broken(subject) or len(unstable_in_map(side.question(subject))):
+        is_shown = not subject.measured and any(
+            map(len, (subject.unstable, subject.marginal, unstable_in_map(side.question(subject))))
+        )
+        yield from ["instability"] if is_shown else []
+    else:
         question = side.question(subject, is_named=True)
         require_value(question, lambda value: outside(value[not side.is_least], *side.bracket, _BRACKET))
         yield "worst case"
@@ -105,7 +112,7 @@ def _at_the_edge(side: Side, subject: MemberLoop) -> Iterator[str]:
     """It must be unstable, or reach the gain."""
     check, question = side.stated.check, side.question(subject, is_named=True)
     gain = question.number("gain", 1.0) if check == "performance_margin" else side.bracket[0]
-    if subject.measured or not side.row["worst_case"]["size"] or not gain:
+    if subject.measured or not gain or not (side.row["worst_case"]["size"] or check not in ESTIMATES):
         return
     if not (subject.may_be_unstable or side.worst_case(1 / JUST_INSIDE).may_be_unstable):  # past a pole at infinity
         if check not in ESTIMATES:

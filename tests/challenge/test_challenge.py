@@ -262,3 +262,61 @@ def test_a_search_may_not_pass_what_the_nominal_loop_fails():
     row, _ = row_of(spec | {"parameters": {"k": {"nominal": 0.5, "percent": 5}}}, requirement)
     wider = spec | {"parameters": {"k": {"nominal": 1, "percent": 50}}}
     assert "above its limit" in opinion(wider, requirement, row | {"worst_case": None}).disagreement
+
+
+def test_a_late_echo_raises_no_false_alarm():
+    """The echo in T is 0.1 t exp(-t) to first order, which peaks at 10/e %."""
+    spec = {"plant": "1/(s + 1) + 0.1*exp(-300*s)*s/(s + 1)^2"}
+    result = check("overshoot", spec, max=10)
+    assert result.passed and result.upper == pytest.approx(10 / np.e)
+
+
+def test_a_mode_too_slow_for_floating_point_gets_no_opinion():
+    result = check("steady_state_error", {"plant": "1/(s + 1)", "controller": "1 + 1e-20/s"}, max=0)
+    assert result.passed and "too slow" in result.to_dict()["second_opinion"]["unchecked"]
+
+
+def test_a_least_count_of_poles_does_not_say_that_none_moves():
+    assert check("nominal_stability", LOOP, min=0, worst_case=True).passed
+
+
+@pytest.mark.parametrize(
+    ("donor", "requirement"),
+    [
+        ({"check": "nominal_stability"}, {"check": "small_gain", "max": 2}),
+        ({"check": "robust_stability"}, {"check": "damping", "min": 0.1}),
+        ({"check": "worst_case_gain", "of": "S", "max": 5}, {"check": "phase_margin", "min": 10}),
+    ],
+)
+def test_a_certificate_of_another_kind_of_check_is_refused(donor, requirement):
+    row = row_of(LOOP, requirement)[0] | {"certificates": row_of(LOOP, donor)[0]["certificates"]}
+    assert "not one that this check has" in opinion(LOOP, requirement, row).disagreement
+
+
+def test_nominal_poles_do_not_stand_for_robust_stability_off_a_band():
+    requirement = {"check": "worst_case_gain", "of": "S", "band": [0, 0.1], "max": 1}
+    row, poles = row_of(LOOP, requirement)[0], row_of(LOOP, {"check": "nominal_stability"})[0]["certificates"]
+    kept = [each for each in row["certificates"] if each["of"] == "performance"]
+    assert (
+        "no uncertainty moves a pole" in opinion(LOOP, requirement, row | {"certificates": kept + poles}).disagreement
+    )
+
+
+@pytest.mark.parametrize(
+    "requirement",
+    [
+        {"check": "nominal_performance", "of": "S", "weight": 0.5},
+        {"check": "worst_case_gain", "of": "S", "max": 5},
+        {"check": "robust_stability"},
+        {"check": "nominal_stability", "worst_case": True},
+    ],
+)
+def test_a_pass_that_is_made_an_unstable_fail_is_noticed(requirement):
+    forged = {"verdict": "fail", "lower": np.inf, "upper": np.inf, "certificates": [], "worst_case": None}
+    assert opinion(LOOP, requirement, row_of(LOOP, requirement)[0] | forged, thorough=True).disagreement
+
+
+def test_a_raised_gain_among_the_thresholds_is_noticed():
+    requirement = {"check": "performance_margin", "of": "S", "gain": "9 dB"}
+    row = row_of(LOOP, requirement)[0] | {"thresholds": {"max": {"gain": 10.0}}}
+    assert "its gain is 10" in opinion(LOOP, requirement, row).disagreement

@@ -24,8 +24,10 @@ _FEWER = 8  # times fewer values are taken where no mode needs more
 _MOST_SAMPLES = 4  # times the number of frequencies, in a sampled response
 _FAR = 1e9  # times the fastest pole: a point that stands for infinity
 _NEIGHBOURS = np.arange(-3, 4)  # whose errors count too, since an estimate of one may pass through zero
+_MATTERS, _LONG_DELAY = 0.02, 30  # a share of the greatest gain, and radians
 _NOISE = 1e-6  # of the largest value
 _CIRCLE = 1 / 8  # of the distance to the nearest pole
+_NEXT_TO_NOTHING, _UNSEEN = 1e-40, 1e-3  # a mode that the circle does not show changes the value there by more
 _SERIES_ERROR = 1e-10  # of the largest term
 _STEPS_A_RADIAN = 6  # of the fastest mode that switching is tuned to
 _PERIODS, _LONGEST_PERIOD = 50, 1e6  # steps
@@ -50,6 +52,9 @@ def series_at_zero(model: Model, candidates: Array) -> tuple[Array, Array]:
     radius = _CIRCLE * min([*np.abs(away_from_zero(candidates, model)), *lengths], default=1.0)
     terms, powers = laurent(model, np.zeros(1), np.array([radius]))[0], radius ** np.arange(3.0)[:, None]
     error = _SERIES_ERROR * np.abs(terms).max(axis=0) + 10 * np.abs(terms[-3:]).max(axis=0)
+    next_to_zero = response(model, np.array([_NEXT_TO_NOTHING * radius + 0j]))[0].ravel()
+    if (np.abs(next_to_zero - terms[0]) > _UNSEEN * (np.abs(terms).max() + np.abs(next_to_zero))).any():
+        raise NoOpinion("it has a mode that is too slow for floating point")
     return terms[:3].real / powers, error / powers
 
 
@@ -66,11 +71,12 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
     horizon = _lifetime(-poles.real) + 4 * delays or 1.0
     far = _FAR * np.abs(poles).max(initial=1 / horizon)
     jump = response(model, np.array([far + 0j]))[0].real.ravel()
+    echo = _speed_of_echoes(model, poles, delays)
     pieces, complete = list[tuple[Array, Array, Array]](), True
     while True:
         last = horizon * np.abs(poles).max(initial=0) < 2 * _LIFETIME or len(pieces) == _MOST_HORIZONS - 1
         living = poles if last else poles[-poles.real * horizon / _SHORTER < _LIFETIME / 2]
-        needed = _BLUR * horizon * np.abs(living.imag).max(initial=0) / (math.pi * _RESOLVED)
+        needed = _BLUR * horizon * np.abs(living.imag).max(initial=echo) / (math.pi * _RESOLVED)
         count = int(np.clip(2 ** math.ceil(math.log2(needed + 1)), most // _FEWER, most))
         width, complete = _BLUR * horizon / (math.pi * count), complete and needed <= count
         start = width / _BLUR if last else horizon / _SHORTER
@@ -89,6 +95,15 @@ def step_response(model: Model, candidates: Array, step: float, most: int) -> St
     times, values, errors = np.r_[0, times], np.vstack([jump, values]), np.vstack([0 * jump, errors])
     errors += _NOISE * np.abs(values).max(axis=0)
     return StepResponse(times, values - errors, values + errors, bool(complete))
+
+
+def _speed_of_echoes(model: Model, poles: Array, delays: float) -> float:
+    """A delay starts each mode again. If it is long beside a mode that matters, that one lives at all times."""
+    if not delays or not len(poles):
+        return 0.0
+    speeds = np.abs(poles)
+    gains = np.nan_to_num(np.abs(response(model, 1j * speeds))).max(axis=(1, 2))
+    return float(speeds[(gains > _MATTERS * gains.max()) & (speeds * delays > _LONG_DELAY)].max(initial=0))
 
 
 def _lifetime(rates: Array) -> float:
