@@ -209,18 +209,23 @@ class Member:
         return value
 
     def delay_enters_the_hold(self) -> bool:
-        """Whether each block of the plant is zero, or in a factor round it whose weights do not name the plant."""
+        """Whether each block of the plant is zero or in a factor round it, and nothing else names the plant."""
         spec, names = self.spec, self.spec.aliases("plant")
 
-        def is_factor(keys: Mapping[str, Node]) -> bool:
+        def names_the_plant(keys: Mapping[str, Node]) -> bool:
             weights = (_names_in(keys[key]) & spec.names for key in ("weight", "input_weight") if key in keys)
-            used = {each for direct in weights for name in direct for each in (name, *spec.uses(name))}
-            return word(keys, "kind").endswith("multiplicative") and used.isdisjoint(names)
+            return any(each in names for direct in weights for name in direct for each in (name, *spec.uses(name)))
 
+        others = [part for part in PARTS if part != "plant" and part in self]
+        active = blocks(self["plant"]).union(*(blocks(self[part]) for part in others))
         entries = {entry for name in names for entry in spec.wrapping(name)}
         if blocks(self.bare(names[0])) or (self.values.listed and self.values.listed[0] in entries):
             return False
-        return all(is_factor(spec.uncertainty[entry]) for entry in entries & blocks(self["plant"]))
+        if any("plant" in spec.uses(part) for part in others) or any(
+            names_the_plant(spec.uncertainty[e]) for e in active
+        ):
+            return False
+        return all(word(spec.uncertainty[entry], "kind").endswith("multiplicative") for entry in entries & active)
 
     def _before_sampling(self, part: str) -> "_View":
         """For a listed model, in which the part's own names stand for the continuous model."""

@@ -106,7 +106,8 @@ def _centred(
     if subject.timebase.discrete and loop.form.excess:
         raise Obstacle("an uncertainty weight is not causal")
     if not stability(loop.form.proper.A, subject.uncertain.irrational, subject.timebase.discrete).stable:
-        raise Obstacle("M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks")
+        apart = ", or has one of the plant's that is sampled apart from it" if subject.timebase.discrete else ""
+        raise Obstacle(f"M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks{apart}")
     return subject.on_axis(loop)
 
 

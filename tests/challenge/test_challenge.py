@@ -320,3 +320,12 @@ def test_a_raised_gain_among_the_thresholds_is_noticed():
     requirement = {"check": "performance_margin", "of": "S", "gain": "9 dB"}
     row = row_of(LOOP, requirement)[0] | {"thresholds": {"max": {"gain": 10.0}}}
     assert "its gain is 10" in opinion(LOOP, requirement, row).disagreement
+
+
+def test_an_added_delay_does_not_reach_a_copy_of_the_plant_in_the_controller():
+    """The modified z-transform of the plant alone, under 1 + 0.1 times the held plant, gives 0.31312 s."""
+    spec = {"plant": "4/((s + 1)*(0.1*s + 1))", "controller": 1, "sample_time": 0.2}
+    spec["uncertainty"] = {"D": {"kind": "input_multiplicative", "weight": "0.1*plant", "applies_to": "controller"}}
+    spec["requirements"] = {"row": {"check": "delay_margin", "min": 0.2}}
+    result = robustkit.verify(spec, overrides={"D": 1})["row"]
+    assert result.passed and result.lower < 0.31312 < result.upper
