@@ -397,8 +397,8 @@ def _step_response(closed: Closed, question: Question) -> Reading | Span:
         if abs(final := finals[row, column]) > _NEGLIGIBLE:
             response = _Step(system.A, starts[:, column], system.C[row] / final, step, closed.growth)
             error = (_PADE_STEP_ERROR if pade else _NEGLIGIBLE) / min(1, abs(final))
-            if pade and question.check == "undershoot":  # until the delay is over, any swing is the approximation's
-                error = max(error, -response.values[response.times < pade].min())
+            if pade and question.check == "undershoot":  # an early swing is Padé's, and peaks between the points
+                error = max(error, -2 * response.values[response.times < 1.1 * pade].min())
             spans.append(_step_metric(response, question, error) if error < 0.005 else UNKNOWN)
     return {"min": least(spans), "max": greatest(spans)} if spans else UNKNOWN
 
