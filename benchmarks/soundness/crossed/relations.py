@@ -49,6 +49,8 @@ def _told(other: Row) -> str:
 
 def _grows(question: Question, row: Row) -> bool:
     """Whether the row's value is a greatest one, which more uncertainty can only raise."""
+    if question.check == "nominal_performance" and not row["extreme"]:  # on data, `min` alone is on the best member
+        return row["max"] is not None
     return row["extreme"] == "greatest" if row["extreme"] else question.check != "performance_margin"
 
 
@@ -127,7 +129,13 @@ ALWAYS = (a_relative_error_is_the_plant_times_its_weight,)  # it applies to so f
 def relations_for(case: Case, question: Question) -> list[Relation]:
     features, check, found = case.loop.features, question.check, list[Relation]()
     covers, level = f.covers(features), features["uncertainty"]
-    if covers == "samples":
+    either_side = (check, covers, features["source"], features["limits"]) == (
+        "nominal_performance",
+        "set",
+        "data",
+        "both",
+    )
+    if covers == "samples" or either_side:  # on data such a row does not say whose bracket it shows
         return found
     recentred = check in f.BY_SIZE and any(each.at_an_end for each in case.loop.parameters.values())
     if covers == "set" and level != "cover" and not recentred and check != "small_gain":
