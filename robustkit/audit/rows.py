@@ -5,13 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from robustkit.audit.certificates import ALL_FREQUENCIES, check_gain, check_mu
-from robustkit.audit.cover import rounded
-from robustkit.audit.examples import effect, require_inside
 from robustkit.audit.findings import Finding
 from robustkit.audit.forms import Fields, Unsupported, band_of, require
 from robustkit.audit.layout import require_layout
-from robustkit.audit.poles import EXACT_ORDER, is_stable, poles_of
+from robustkit.audit.proofs.certificates import ALL_FREQUENCIES, check_gain, check_mu
+from robustkit.audit.proofs.cover import rounded
+from robustkit.audit.proofs.examples import effect, require_inside
+from robustkit.audit.proofs.poles import EXACT_ORDER, is_stable, poles_of
 from robustkit.audit.table import Rule, entry_of
 from robustkit.audit.verdicts import (
     covers_of,

@@ -21,7 +21,7 @@ from robustkit.reference.spec import ReferenceSpec
 
 # They say nothing against a proof, so they are recorded with the row and do not end the run. The tests let them raise.
 FAULTS_OF_THE_REFERENCE: tuple[type[Exception], ...] = (ValueError, LookupError, SpecError)
-_SAME_LIMIT = 1e-12  # relative: the reference reads a limit in floating point
+_SAME_LIMIT, _ZERO = 1e-9, 1e-12  # relative, and absolute beside an exact 0: the reference reads a limit in floats
 
 
 def second_opinion(spec: ReferenceSpec, row: Fields, thorough: bool = False) -> Opinion:
@@ -60,19 +60,19 @@ def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
         raise Disagreement(f"the spec has no such row of the check {row['check']}")
     for key, limit in (("min", stated.min), ("max", stated.max)):
         given = row[key]
-        if (limit is None) != (given is None) or not math.isclose(limit or 0, given or 0, rel_tol=_SAME_LIMIT):
+        if (limit is None) != (given is None) or not _same(given or 0, limit or 0):
             words = ["none" if each is None else f"{each:.10g}" for each in (given, limit)]
             raise Disagreement(f"its {key} is {words[0]}, but the spec's is {words[1]}")
     if row.get("covers", stated.covers) != stated.covers:
         raise Disagreement(f"it covers '{row['covers']}', but its requirement covers '{stated.covers}'")
-    for key, value in {
-        name: value for named in row.get("thresholds", {}).values() for name, value in named.items()
-    }.items():
-        if key in stated.keys and not math.isclose(
-            value, stated.number(key, value, nominal(spec)), rel_tol=_SAME_LIMIT
-        ):
+    for key, value in (each for named in row.get("thresholds", {}).values() for each in named.items()):
+        if key in stated.keys and not _same(value, stated.number(key, value, nominal(spec))):
             raise Disagreement(f"its {key} is {value:.10g}, and that is not the spec's")
     yield "limits"
+
+
+def _same(given: float, read: float) -> bool:
+    return math.isclose(given, read, rel_tol=_SAME_LIMIT, abs_tol=0 if given else _ZERO)
 
 
 def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) -> list[Part]:

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given
 
 import robustkit
-from robustkit.audit import balls, cover, poles
 from robustkit.audit.forms import HermitianForm, System
+from robustkit.audit.proofs import balls, cover, poles
 from robustkit.audit.rows import audit_row
 from robustkit.audit.table import TABLE
 from robustkit.checks.registry import CHECKS
@@ -235,7 +235,7 @@ def test_the_command_loads_no_optimiser(original, tmp_path):
     (tmp_path / "r.json").write_text(json.dumps(original))
     code = "import sys; from robustkit.cli.main import main; main(['audit', 'r.json']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout.split()
-    assert "robustkit.audit.balls" in loaded
+    assert "robustkit.audit.proofs.balls" in loaded
     assert not {"robustkit.mu", "robustkit.checks", "cvxpy", "scipy.optimize"} & set(loaded)
 
 

@@ -329,3 +329,8 @@ def test_an_added_delay_does_not_reach_a_copy_of_the_plant_in_the_controller():
     spec["requirements"] = {"row": {"check": "delay_margin", "min": 0.2}}
     result = robustkit.verify(spec, overrides={"D": 1})["row"]
     assert result.passed and result.lower < 0.31312 < result.upper
+
+
+@pytest.mark.parametrize("limit", ["1.000001 - 1", "0.1 + 0.2 - 0.3"])
+def test_a_limit_that_floats_round_differently_is_the_same(limit):
+    assert check("phase_margin", LOOP, min=limit).passed

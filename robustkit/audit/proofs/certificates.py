@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from robustkit.audit import balls
-from robustkit.audit.cover import require_cover
-from robustkit.audit.floating import doubtful_frequencies
 from robustkit.audit.forms import Array, Band, Fields, HermitianForm, System, band_of, require
-from robustkit.audit.poles import EXACT_ORDER, is_stable
+from robustkit.audit.proofs import balls
+from robustkit.audit.proofs.cover import require_cover
+from robustkit.audit.proofs.floating import doubtful_frequencies
+from robustkit.audit.proofs.poles import EXACT_ORDER, is_stable
 
 ALL_FREQUENCIES = (0.0, math.inf)
 _SECOND_LOOKS = 5  # the most doubtful frequencies of one band that are tested again in ball arithmetic

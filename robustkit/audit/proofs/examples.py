@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from robustkit.audit.certificates import ALL_FREQUENCIES
-from robustkit.audit.floating import doubtful_frequencies
 from robustkit.audit.forms import Array, Band, Fields, HermitianForm, System, require
 from robustkit.audit.layout import require_intact
+from robustkit.audit.proofs.certificates import ALL_FREQUENCIES
+from robustkit.audit.proofs.floating import doubtful_frequencies
 
 # All are relative.
 _SIZE_ERROR = 1e-7  # of the size of a perturbation that was written with rounded numbers

@@ -1,0 +1,1 @@
+"""The mathematics of certificates and counterexamples: inequalities, covers and poles."""
