@@ -19,6 +19,7 @@ from robustkit.challenge.estimates.table import PEAK_GAINS
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
+from robustkit.challenge.side import SCALING_THE_SET
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes, unreduced
 from robustkit.reference.algebra.response import response, singular_values
@@ -93,6 +94,9 @@ class Ties:
         if self.stated.covers != "set" or check not in _KINDS["set"] or row["verdict"] != "pass":
             return False
         if row.get("extreme") == "least" or row["evidence"] == "data" or (check == "small_gain" and row["upper"]):
+            return False
+        proves_nothing = not row["lower"] if check == "performance_margin" else row["upper"] == math.inf
+        if proves_nothing and check in SCALING_THE_SET:  # it passes a limit on its attained end alone
             return False
         if check == "nominal_performance" and row["max"] is None:  # as version 0.1.0 wrote a least gain
             return False

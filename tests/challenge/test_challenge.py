@@ -334,3 +334,9 @@ def test_an_added_delay_does_not_reach_a_copy_of_the_plant_in_the_controller():
 @pytest.mark.parametrize("limit", ["1.000001 - 1", "0.1 + 0.2 - 0.3"])
 def test_a_limit_that_floats_round_differently_is_the_same(limit):
     assert check("phase_margin", LOOP, min=limit).passed
+
+
+def test_a_least_mu_with_no_upper_end_does_not_say_that_no_pole_moves():
+    """T(0) is 1/2 at the nominal values, so mu is at least that. A held plant with an uncertain delay has no proof."""
+    spec = {"parameters": {"T": {"nominal": 0.15, "percent": 20}}, "plant": "exp(-T*s)/(s + 1)", "controller": 1}
+    assert check("robust_performance", spec | {"sample_time": 0.1}, of="T", min=0.1).passed
