@@ -61,8 +61,8 @@ class _Channel:
             else marks[:0]
         )
         touching = marks[np.isnan(curve(marks))] if len(marks) else marks  # where the row says that it does
-        touching = [each for each in touching if not ((found[:, 0] <= each) & (each <= found[:, 1])).any()]
-        found = np.sort(np.vstack([found, np.outer(touching, [1, 1])]), axis=0)
+        apart = [each for each in touching if not ((found[:, 0] <= each) & (each <= found[:, 1])).any()]
+        found = np.sort(np.vstack([found, np.outer(apart, [1, 1])]), axis=0)
         return found, 1 / self.S(found) - 1 if len(found) else found + 0j
 
 
