@@ -107,13 +107,12 @@ class Ties:
         return Question(subject, self.stated, self.row, self.thorough)
 
     def _require_band(self, certificate: Fields) -> tuple[float, float]:
-        low, high = map(float, certificate["band"])
+        question = self._question(MemberLoop.of(self.spec))
         is_map = certificate.get("of") != "stability" and self.stated.check != "small_gain"
-        wanted = self._question(MemberLoop.of(self.spec)).band if is_map else (0.0, math.inf)
-        if low > wanted[0] * (1 + _SAME_BAND) or high < wanted[1] * (1 - _SAME_BAND):
-            raise Disagreement(
-                f"its certificate is for the band [{low:.7g}, {high:.7g}], and that leaves out some of its own"
-            )
+        wanted = question.band if is_map else (0.0, math.inf)
+        low, high = question.unwarped(np.array(certificate["band"], dtype=float))
+        if not np.allclose([low, high], question.unwarped(np.array(wanted)), rtol=_SAME_BAND, atol=0):
+            raise Disagreement(f"its certificate is for another band, from {low:.7g} to {high:.7g} rad/s")
         return wanted
 
     def _poles(self, certificate: Fields) -> None:

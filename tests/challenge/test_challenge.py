@@ -340,3 +340,11 @@ def test_a_least_mu_with_no_upper_end_does_not_say_that_no_pole_moves():
     """T(0) is 1/2 at the nominal values, so mu is at least that. A held plant with an uncertain delay has no proof."""
     spec = {"parameters": {"T": {"nominal": 0.15, "percent": 20}}, "plant": "exp(-T*s)/(s + 1)", "controller": 1}
     assert check("robust_performance", spec | {"sample_time": 0.1}, of="T", min=0.1).passed
+
+
+@pytest.mark.parametrize("band", [[0, 0.5], [0, 50]])
+def test_the_certificate_of_another_band_is_refused_even_if_that_is_wider(band):
+    requirement = {"check": "nominal_performance", "of": "T", "band": [0, 5], "max": 2}
+    other = row_of(SAMPLED, requirement | {"band": band})[0]["certificates"]
+    row = row_of(SAMPLED, requirement)[0] | {"certificates": other}
+    assert "another band" in opinion(SAMPLED, requirement, row).disagreement
