@@ -2,9 +2,11 @@
 
 import math
 
+import control
 import numpy as np
 import pytest
 
+from robustkit.checks.data.covering import Bounds
 from tests.checks.test_measured_seams import count, data, loop
 from tests.support import check
 
@@ -81,3 +83,14 @@ def test_a_phase_that_leaves_that_of_an_integrator_shows_a_lag(corner):
     result = check("nominal_performance", spec, of="S", weight="1/(s + 0.0001)", max=1)
     assert result.upper >= 1e4 * corner / (corner + 3)
     assert result.verdict == ("inconclusive" if corner else "pass")
+
+
+def test_a_bound_that_is_not_a_number_gives_no_pass(monkeypatch):
+    """The peak of S is far below the limit, so only the failed bounds can keep it from passing."""
+
+    def failed(cells, enclosure, level):
+        return Bounds(*[np.full(len(cells), np.nan)] * 3)
+
+    monkeypatch.setattr("robustkit.checks.data.gains.gain_bounds", failed)
+    data = control.frd(control.tf([1], [1, 1]), np.geomspace(0.01, 100, 41))
+    assert check("nominal_performance", {"plant": data, "controller": 1}, of="S", max=2).verdict == "inconclusive"

@@ -59,7 +59,7 @@ class Cover:
             if not len(cells):
                 break
             found = bounder(cells, enclosure, level)
-            bounds = found.proved
+            bounds = np.where(np.isnan(found.proved), math.inf, found.proved)  # NaN would compare as small
             has_floor = np.isfinite(enclosure.allowance).all(axis=(1, 2))
             final = np.where(np.isfinite(bounds), bounds <= found.floors * (1 + tolerance), ~has_floor & (cut > 1))
             final |= np.isinf(cells.high) | (cut == _CUTS) | (has_floor & np.isinf(found.unavoidable))
