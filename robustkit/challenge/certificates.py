@@ -6,7 +6,6 @@ reference's map at a few frequencies. An M for stability has no map, and must ha
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -14,28 +13,24 @@ import numpy as np
 from robustkit.challenge.claims import place
 from robustkit.challenge.closing import Closing, random_closing
 from robustkit.challenge.estimates.margins import disk_groups
-from robustkit.challenge.estimates.question import Question
 from robustkit.challenge.estimates.table import PEAK_GAINS
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
-from robustkit.challenge.side import SCALING_THE_SET
+from robustkit.challenge.side import SCALING_THE_SET, Side
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes, unreduced
 from robustkit.reference.algebra.response import response, singular_values
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.errors import NoOpinion
-from robustkit.reference.requirements import StatedRow
-from robustkit.reference.spec import ReferenceSpec
 
 _SAME_BAND = 1e-9  # relative, as are the next two
 _SAME_POLE = 1e-6
 _SAME_MAP = 1e-6
 _DOUBT = 30  # times the difference between a member and its twin
 _POINTS = 4
-_KINDS: dict[
-    str, dict[str, tuple[str, ...]]
-] = {  # of certificate, by what a row covers and its check. One of mu goes by what it is of
+# The kinds of certificate, by what a row covers and its check. One of mu goes by what it is of.
+_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "nominal": {
         **dict.fromkeys(("nominal_stability", "damping", "decay_rate"), ("poles",)),
         **dict.fromkeys(("nominal_performance", "gang_of_four", "loop_gain", "coprime_margin"), ("gain", "poles")),
@@ -51,12 +46,10 @@ _OTHER_SYSTEM = "the system of its certificate is not the spec's"
 _MOST_POLES = 12  # that are confirmed
 
 
-@dataclass(frozen=True, eq=False)
 class Ties:
-    spec: ReferenceSpec
-    stated: StatedRow
-    row: Fields
-    thorough: bool
+    def __init__(self, side: Side) -> None:
+        self.spec, self.stated, self.row, self.thorough = side.spec, side.stated, side.row, side.thorough
+        self._question = side.question
 
     def run(self) -> Iterator[str]:
         certificates = [each for each in self.row.get("certificates", ()) if each["type"] != "samples"]
@@ -102,9 +95,6 @@ class Ties:
             return False
         is_whole = self._question(centre).band == (0, math.inf) and not self.stated.is_open_loop(centre.loop)
         return not any(each["type"] == "mu" and (is_whole or each["of"] == "stability") for each in certificates)
-
-    def _question(self, subject: MemberLoop) -> Question:
-        return Question(subject, self.stated, self.row, self.thorough)
 
     def _require_band(self, certificate: Fields) -> tuple[float, float]:
         question = self._question(MemberLoop.of(self.spec))

@@ -34,9 +34,11 @@ def require_stable(subject: MemberLoop, claim: str) -> None:
         if count := least_unstable_poles(subject):
             raise Disagreement(f"{claim}, but {subject.words} its Nyquist curve shows {count} or more unstable poles")
     elif len(subject.unstable) and all(_has_too(twin, subject.unstable[0]) for twin in subject.twins):
-        raise Disagreement(
-            f"{claim}, but {subject.words} the loop has a pole at {place(subject.unstable[0], subject.step)}"
-        )
+        raise Disagreement(f"{claim}, but {_has_a_pole(subject, subject.unstable[0])}")
+
+
+def _has_a_pole(subject: MemberLoop, pole: complex) -> str:
+    return f"{subject.words} the loop has a pole at {place(pole, subject.step)}"
 
 
 def _has_too(twin: MemberLoop, pole: complex) -> bool:
@@ -47,7 +49,7 @@ def require_off_the_axis(subject: MemberLoop, has_certificate: bool) -> None:
     """Floating point cannot tell a pole on the axis from one just left of it. Only a certificate can, or a 1/s."""
     if subject.measured or not len(subject.marginal):
         return
-    words = f"{subject.words} the loop has a pole at {place(subject.marginal[0], subject.step)}"
+    words = _has_a_pole(subject, subject.marginal[0])
     if subject.has_integrator or not has_certificate:
         raise Disagreement(f"it takes the loop for stable, but {words}")
     raise NoOpinion(f"{words}, too close to the stability boundary for floating point")
@@ -58,9 +60,7 @@ def require_stable_member(subject: MemberLoop) -> None:
     claim = "it takes every member for stable"
     require_stable(subject, claim)
     if not subject.measured and len(subject.marginal) and not MemberLoop.of(subject.spec).may_be_unstable:
-        raise Disagreement(
-            f"{claim}, but {subject.words} the loop has a pole at {place(subject.marginal[0], subject.step)}"
-        )
+        raise Disagreement(f"{claim}, but {_has_a_pole(subject, subject.marginal[0])}")
 
 
 def is_unstable(subject: MemberLoop) -> bool:

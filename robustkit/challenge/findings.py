@@ -22,4 +22,3 @@ class Opinion:
     disagreement: str = ""
     checked: tuple[str, ...] = ()  # what was compared, in a few words each
     unchecked: str = ""  # why some part could not be
-    file_missing: bool = False  # whether that was for want of a model file

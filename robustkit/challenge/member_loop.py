@@ -25,7 +25,8 @@ from robustkit.reference.algebra.tree import Array, Delay, Gain, Measured, Model
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.loop import Loop, loop_of
 from robustkit.reference.member import Member, Values, nominal
-from robustkit.reference.spec import PARTS, ReferenceSpec, word
+from robustkit.reference.spec import ReferenceSpec, word
+from robustkit.spec.sections.top_level import LOOP_PARTS
 
 NOMINAL = Values()
 _JITTER = 1e-12  # relative, of each number: far above rounding, and far below any tolerance
@@ -147,7 +148,7 @@ class MemberLoop:
     @property
     def _as_written(self) -> list[Model]:
         """The loop, and its parts before a hold or a matching, both of which keep an unstable mode unstable."""
-        spec, parts = self.spec, [part for part in PARTS if self.step and part in self.member]
+        spec, parts = self.spec, [part for part in LOOP_PARTS if self.step and part in self.member]
         kept = (part for part in parts if part == "plant" or word(spec.sections, "discretize") in ("zoh", "matched"))
         return [self.loop.H, *(self.member.bare(spec.aliases(part)[0]) for part in kept)]
 
@@ -182,10 +183,12 @@ class MemberLoop:
         if not self.delayed:
             return False
         start = _PADE_HOLDS / sum(node.seconds for node in self._nodes if isinstance(node, Delay))
-        one, frequencies = t.gain(1), self.sweep(closed, (start, math.inf), np.zeros(0))
-        return not (
-            np.abs(np.linalg.det(np.nan_to_num(self.at(t.subtract(one, self.loop.H), frequencies))) - 1) < _ROLLED_OFF
-        ).all()
+        frequencies = self.sweep(closed, (start, math.inf), np.zeros(0))
+        return not (np.abs(self.return_difference(frequencies) - 1) < _ROLLED_OFF).all()
+
+    def return_difference(self, frequencies: Array, H: Model | None = None) -> Array:
+        """det(I - H), by default for the loop's own H. It is zero where data give no estimate."""
+        return np.array(np.linalg.det(np.nan_to_num(self.at(t.subtract(t.gain(1), H or self.loop.H), frequencies))))
 
     @cached_property
     def speeds(self) -> Array:

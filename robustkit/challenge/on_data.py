@@ -8,7 +8,7 @@ from robustkit.challenge.findings import Disagreement
 from robustkit.challenge.member_loop import MemberLoop, without_data
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import own_frequencies
-from robustkit.reference.algebra.tree import Array, Measured, Model
+from robustkit.reference.algebra.tree import Array, Measured
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Values
 from robustkit.reference.spec import ReferenceSpec
@@ -37,11 +37,6 @@ def _responses(subject: MemberLoop) -> list[Measured]:
     return [node for node in subject.loop.H.walk() if isinstance(node, Measured)]
 
 
-def _difference(subject: MemberLoop, frequencies: Array, H: Model | None = None) -> Array:
-    """Zero where the data give no estimate."""
-    return np.array(np.linalg.det(np.nan_to_num(subject.at(t.subtract(t.gain(1), H or subject.loop.H), frequencies))))
-
-
 def least_unstable_poles(subject: MemberLoop) -> int:
     """By Nyquist's criterion, the closed loop's unstable poles less those of the open loop, which can only add.
 
@@ -51,7 +46,7 @@ def least_unstable_poles(subject: MemberLoop) -> int:
     w = _points(subject)
     slowest = own_frequencies(subject.loop.H).min(initial=w[0]) * _FAR_BELOW
     w = np.r_[np.geomspace(slowest, w[0], math.ceil(_POINTS_A_DECADE * math.log10(w[0] / slowest)), endpoint=False), w]
-    values = _difference(subject, w)
+    values = subject.return_difference(w)
     w, values = w[values != 0], values[values != 0]
     octave, turns = int(np.searchsorted(w, 2 * w[0])), np.angle(values[:-1] / values[1:])
     if (
@@ -72,7 +67,7 @@ def ends_above_the_crossover(subject: MemberLoop) -> bool:
         return False
     last = responses[0].frequencies[-1:]
     return bool(
-        abs(_difference(subject, last) / _difference(subject, last, without_data(subject.loop.H)) - 1)[0]
+        abs(subject.return_difference(last) / subject.return_difference(last, without_data(subject.loop.H)) - 1)[0]
         > _CLEARLY_OVER_ONE
     )
 
@@ -92,15 +87,15 @@ def require_regular(spec: ReferenceSpec, size: float) -> None:
     if not near.measured:
         return
     frequencies = _points(near)
-    start = _difference(MemberLoop.of(spec), frequencies)
-    change = np.nan_to_num(_difference(near, frequencies) / start, nan=1)
+    start = MemberLoop.of(spec).return_difference(frequencies)
+    change = np.nan_to_num(near.return_difference(frequencies) / start, nan=1)
     k = int(np.abs(change - 1).argmax())
     (a, fa), (b, fb) = (0j, 1 + 0j), (first + 0j, complex(change[k]))
     for _ in range(_SECANT_STEPS):
         if fa == fb or abs(fb) < _SINGULAR:
             break
         a, fa, b = b, fb, b - fb * (b - a) / (fb - fa)
-        fb = complex(_difference(member(b), frequencies[[k]])[0] / start[k])
+        fb = complex(member(b).return_difference(frequencies[[k]])[0] / start[k])
     if abs(fb) < _SINGULAR and abs(b) < _INSIDE * size:
         raise Disagreement(
             f"it tolerates blocks of size {size:.4g}, but one of size {abs(b):.4g} makes the loop singular"

@@ -14,7 +14,7 @@ from robustkit.challenge.samples import challenge_probability
 from robustkit.challenge.side import sides_of
 from robustkit.challenge.single_loops import of_a_search, of_one_loop, of_the_worst_case
 from robustkit.errors import SpecError
-from robustkit.reference.errors import NoOpinion, NotAtHand
+from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import nominal
 from robustkit.reference.requirements import StatedRow, stated_rows
 from robustkit.reference.spec import ReferenceSpec
@@ -50,8 +50,7 @@ def second_opinion(spec: ReferenceSpec, row: Fields, thorough: bool = False) -> 
             attempt(part)
     except Disagreement as disagreement:
         return Opinion(str(disagreement), tuple(dict.fromkeys(checked)))
-    missing = [each for each in obstacles if isinstance(each, NotAtHand)]
-    return Opinion("", tuple(dict.fromkeys(checked)), str(next(iter(missing or obstacles), "")), bool(missing))
+    return Opinion("", tuple(dict.fromkeys(checked)), str(next(iter(obstacles), "")))
 
 
 def _terms(spec: ReferenceSpec, row: Fields) -> Iterator[str]:
@@ -91,4 +90,4 @@ def _parts(spec: ReferenceSpec, stated: StatedRow, row: Fields, thorough: bool) 
             raise Disagreement("it names no member that attains its bracket")
         if stated.covers != "nominal" and side.row.get("worst_case") and (thorough or stated.covers == "samples"):
             parts.append(partial(of_the_worst_case, side))
-    return [*parts, *(Ties(spec, stated, side.row, thorough).run for side in sides)]
+    return [*parts, *(Ties(side).run for side in sides)]

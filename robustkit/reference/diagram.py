@@ -7,11 +7,10 @@ import numpy as np
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.tree import Model
 from robustkit.reference.errors import NoOpinion
-from robustkit.reference.expressions import ELEMENTARY, evaluate, syntax, whole
+from robustkit.reference.expressions import evaluate, syntax, whole
 from robustkit.reference.member import Member
-from robustkit.spec.expressions.syntax import Syntax
+from robustkit.spec.expressions.syntax import FUNCTION_NAMES, Syntax
 
-_FUNCTIONS = (*ELEMENTARY, "eye", "zeros", "ones", "diag", "inv", "pid", "pade", "makeweight")
 _MOST_ROUNDS = 1000  # of growing the signals' sizes. They settle in about as many as there are equations
 
 
@@ -68,7 +67,7 @@ class _Reader:
         if tree.kind not in ("name", "call") or name in self._member or name in ("s", "pi", "π"):
             return False
         return name in self.written or not (
-            name in _FUNCTIONS if tree.kind == "call" else name == "z" and self._member.step
+            name in FUNCTION_NAMES if tree.kind == "call" else name == "z" and self._member.step
         )
 
     def _has_signal(self, tree: Syntax) -> bool:

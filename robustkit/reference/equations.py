@@ -13,7 +13,7 @@ from robustkit.reference.spec import keys_of
 from robustkit.spec.expressions.syntax import Syntax
 from robustkit.spec.yaml.node import Node
 
-_STEP = 1e-40  # f'(x) is Im f(x + j h) / h, with no difference to lose digits [MSA03]
+COMPLEX_STEP = 1e-40  # f'(x) is Im f(x + j h) / h, with no difference to lose digits [MSA03]
 _NEWTON_STEPS = 40
 _SETTLED = 1e-14  # a relative step of Newton's method
 
@@ -38,7 +38,7 @@ def value_of(tree: Syntax, variables: Mapping[str, Array], names: Names) -> Arra
 
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """`function` takes points as columns."""
-    return np.array(function(point[:, None] + 1j * _STEP * np.eye(len(point))).imag / _STEP)
+    return np.array(function(point[:, None] + 1j * COMPLEX_STEP * np.eye(len(point))).imag / COMPLEX_STEP)
 
 
 class Equations:

@@ -3,7 +3,3 @@
 
 class NoOpinion(Exception):
     """The reference cannot evaluate this. The text says why, and completes "not checked, because"."""
-
-
-class NotAtHand(NoOpinion):
-    """A model file cannot be read."""

@@ -11,7 +11,8 @@ from robustkit.reference.algebra.tree import Model
 from robustkit.reference.diagram import diagram
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.member import Member
-from robustkit.reference.spec import PARTS, word
+from robustkit.reference.spec import word
+from robustkit.spec.sections.top_level import LOOP_PARTS
 
 # From, to, and the sign under negative feedback.
 _MAPS = {
@@ -72,13 +73,13 @@ def loop_of(member: Member) -> Loop:
 def _standard(member: Member) -> Loop:
     """e = prefilter r - sensor (y + n),  u = controller e,  v = u + di,  y = plant v + do."""
     spec, one = member.spec, t.gain(1)
-    shapes = {part: member.bare(part).shape for part in PARTS if part in member}
+    shapes = {part: member.bare(part).shape for part in LOOP_PARTS if part in member}
     matrices = {part: shape for part, shape in shapes.items() if shape != t.SCALAR}
     size = next((matrices[part][0] for part in ("controller", "sensor", "prefilter") if part in matrices), 1)
     outputs, inputs = matrices.get("plant", (size, size))
     errors = matrices.get("sensor", (outputs,))[0]
     sizes = {"plant": inputs, "controller": errors, "sensor": outputs, "prefilter": errors}
-    P, K, F, S = (member.sized(part, sizes[part]) if part in member else t.widened(one, errors) for part in PARTS)
+    P, K, F, S = (member.sized(part, sizes[part]) if part in member else t.widened(one, errors) for part in LOOP_PARTS)
     sign = 1 if word(spec.sections, "feedback") == "positive" else -1
     lengths = {"u": inputs, "v": inputs, "Pv": outputs, "y": outputs}
     links, models = [("v", "u", one), ("Pv", "v", P), ("y", "Pv", one)], {"plant": P}

@@ -13,8 +13,9 @@ from robustkit.reference.derived import derived_model
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import delay, expression, quantity, whole, with_unit
 from robustkit.reference.models import model
-from robustkit.reference.spec import PARTS, ReferenceSpec, word
+from robustkit.reference.spec import ReferenceSpec, word
 from robustkit.spec.expressions.syntax import NAME
+from robustkit.spec.sections.top_level import LOOP_PARTS
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.writing import walk
 
@@ -99,7 +100,7 @@ class Member:
         if self._wrapping and self._wrapping[-1][0] == name:  # inside its own weight
             return self._wrapping[-1][1]
         if name not in self._whole:
-            is_sampled = name in PARTS and self.step
+            is_sampled = name in LOOP_PARTS and self.step
             value = (
                 self._sampled_part(name, size) if is_sampled else self._wrapped(name, t.widened(self.bare(name), size))
             )
@@ -216,7 +217,7 @@ class Member:
             weights = (_names_in(keys[key]) & spec.names for key in ("weight", "input_weight") if key in keys)
             return any(each in names for direct in weights for name in direct for each in (name, *spec.uses(name)))
 
-        others = [part for part in PARTS if part != "plant" and part in self]
+        others = [part for part in LOOP_PARTS if part != "plant" and part in self]
         active = blocks(self["plant"]).union(*(blocks(self[part]) for part in others))
         entries = {entry for name in names for entry in spec.wrapping(name)}
         if blocks(self.bare(names[0])) or (self.values.listed and self.values.listed[0] in entries):
@@ -258,7 +259,7 @@ class _Spelled(Member):
         return self._member.derived(node)
 
     def sized(self, name: str, size: int) -> Model:
-        is_other_part = name in PARTS and name not in self._whole
+        is_other_part = name in LOOP_PARTS and name not in self._whole
         return self._member.sized(name, size) if is_other_part else super().sized(name, size)
 
     def bare(self, name: str) -> Model:

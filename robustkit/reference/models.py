@@ -9,7 +9,7 @@ from robustkit.errors import SpecError
 from robustkit.files.contents import FrequencyData, Matrices, Polynomials, StaticGain, Stored
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.tree import Array, Gain, Measured, Model, Variable
-from robustkit.reference.errors import NoOpinion, NotAtHand
+from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import Names, delay, entries, evaluate, expression, polynomial, syntax
 from robustkit.reference.spec import keys_of, word
 from robustkit.spec.expressions.syntax import Syntax
@@ -37,7 +37,7 @@ def model(node: Node, scope: Scope) -> Model:
         try:
             return _from_file(stored_model(node, scope.storage)[0], scope.step)
         except SpecError as error:
-            raise NotAtHand(f"the model file '{keys['file'].value}' is not at hand") from error
+            raise NoOpinion(f"the model file '{keys['file'].value}' is not at hand") from error
     if keys.keys() & {"design", "states"}:
         return scope.derived(node)
     variable = t.z_variable(scope.step) if word(keys, "discrete") == "true" else t.S

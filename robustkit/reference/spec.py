@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from robustkit.spec.expressions.syntax import NAME
+from robustkit.spec.sections.top_level import LOOP_PARTS
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 from robustkit.spec.yaml.writing import walk
 
-PARTS = ("plant", "controller", "prefilter", "sensor")
 T = TypeVar("T")
 
 
@@ -64,7 +64,7 @@ class ReferenceSpec:
     def models(self) -> dict[str, Node]:
         """The systems and the parts of the loop. A block may have a part's name, and is then what `--set` means."""
         declared = self.section("systems", "system") | {
-            key: self.sections[key] for key in PARTS if key in self.sections
+            key: self.sections[key] for key in LOOP_PARTS if key in self.sections
         }
         return {
             name: node if name in self.uncertainty else self.overrides.get(name, node)
@@ -99,7 +99,7 @@ class ReferenceSpec:
         """The names of one model, innermost first: [G, plant] for `plant: G`."""
         inner = self.models[part].value
         inner = inner.strip() if isinstance(inner, str) else None
-        return [*self.aliases(inner), part] if inner in self.models and inner not in PARTS else [part]
+        return [*self.aliases(inner), part] if inner in self.models and inner not in LOOP_PARTS else [part]
 
     def uses(self, name: str) -> frozenset[str]:
         """The names that a declaration is written in, directly or through others. A recipe or a file uses none."""

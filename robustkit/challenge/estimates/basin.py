@@ -8,7 +8,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from robustkit.challenge.estimates.question import Estimate, Question, between
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.tree import Array, Gain
-from robustkit.reference.equations import Equations, jacobian
+from robustkit.reference.equations import COMPLEX_STEP, Equations, jacobian
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import syntax
 from robustkit.reference.member import Member, nominal
@@ -16,7 +16,6 @@ from robustkit.reference.member import Member, nominal
 _RAYS, _MORE_RAYS = 60, 600
 _RADII = np.geomspace(1e-3, 1, 60)  # as shares of that at which V reaches the level in question
 _WIDEST = np.geomspace(1e-9, 1e9, 120)  # where that radius is looked for
-_STEP = 1e-40
 _CLEAR = 1e-9  # of the terms of the change of V: a smaller rise may be rounding
 
 
@@ -68,7 +67,9 @@ def region_of_attraction(question: Question) -> Estimate:
     reach = np.where(beyond.any(axis=1), _WIDEST[beyond.argmax(axis=1)], _WIDEST[-1])
     points = (rays * reach[:, None] * np.r_[_RADII[:-15], np.linspace(_RADII[-15], 1, 60)]).reshape(n, -1)
     rates = flow.rates(points)
-    terms = np.array([V(points + 1j * _STEP * np.eye(n)[:, [k]]).imag / _STEP * rates[k] for k in range(n)])
+    terms = np.array(
+        [V(points + 1j * COMPLEX_STEP * np.eye(n)[:, [k]]).imag / COMPLEX_STEP * rates[k] for k in range(n)]
+    )
     rises = (terms.sum(axis=0) > _CLEAR * np.abs(terms).sum(axis=0)).reshape(len(reach), -1)
     highest = np.maximum.accumulate(V(points).reshape(len(reach), -1), axis=1)
     return between(0, np.nanmin(highest[rises], initial=math.inf) * (1 + 1e-3))
