@@ -10,11 +10,11 @@ from robustkit.mu.peak.bracket import peak_mu
 from robustkit.mu.structure import Structure
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.statespace import StateSpace
-from robustkit.uncertain.bounds import weighted_form
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
 from robustkit.uncertain.rational_loop import Obstacle, orders, rational
 from robustkit.uncertain.target import Target
+from robustkit.uncertain.weighted_form import weighted_form
 
 _ROUNDING = 1e-10  # of the inverse's gain, which starts from a response that is right to the last digit
 
