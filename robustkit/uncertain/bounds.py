@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from robustkit.analysis.frequency.weighting import with_poles_moved
 from robustkit.analysis.poles.stability import stability
 from robustkit.model.floating.rounding import rounding_error
 from robustkit.model.formula.kinds import elements
@@ -22,8 +21,9 @@ from robustkit.uncertain.explorer import at_generic_point
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import Aim, MDelta, without_dead_ends
 from robustkit.uncertain.members import Point
-from robustkit.uncertain.rational_loop import Obstacle, RationalLoop, orders, proper, rational
+from robustkit.uncertain.rational_loop import Obstacle, RationalLoop, orders, rational
 from robustkit.uncertain.target import Target
+from robustkit.uncertain.weighted_form import weighted_form
 
 STABILITY = Limits(max=1, strict=True)
 UNSETTLED = "robust stability could not be settled"
@@ -144,16 +144,6 @@ def stable_performance_bound(
     return both, None if verdict in ("pass", judged) or judged == "fail" else verdict
 
 
-def weighted_form(subject: LoopUnderTest, target: Target, model: RationalLoop) -> MDelta:
-    """M with the target as its performance channel."""
-    weighted = proper(target.on(model.loop, model.values, subject.timebase))
-    if target.unbounded_poles(weighted) and target.closed:
-        weighted = with_poles_moved(weighted)
-    if target.unbounded_poles(weighted):
-        raise Obstacle("M has a pole on or right of the axis that the loop does not cancel")
-    return MDelta(weighted.form.proper, model.timing)
-
-
 def _refined(
     subject: LoopUnderTest,
     target: Target | None,
@@ -197,7 +187,8 @@ def rounded_peak(form: MDelta, problem: MuProblem, goal: Goal) -> tuple[Peak, fl
         peak = peak_mu(problem, goal, form.constant_scalings)
         if peak.upper == math.inf:
             return peak, math.inf
-        error = rounding_error(form.system.opened(), form.M, [each.frequency for each in peak.witnesses[-1:]])
+        critical = [each.frequency for each in peak.witnesses[-1:]]
+        error = rounding_error(form.system.opened(), form.M, critical, problem.band)
         if not error < _MAX_ROUNDING_ERROR:
             return peak, math.inf
         upper = math.nextafter(peak.upper * (1 + _ERROR_FACTOR * error), math.inf)  # 1 / level was a float too

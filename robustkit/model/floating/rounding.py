@@ -13,7 +13,7 @@ from scipy.linalg import lapack, schur
 
 from robustkit.model.exact import matrices as exact
 from robustkit.model.lft.algebra import LFT
-from robustkit.numerics.arrays import Array
+from robustkit.numerics.arrays import ALL_FREQUENCIES, Array, Band
 from robustkit.numerics.modes import LARGE_ORDER, modes_of
 from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.tolerances import FEW_ROUNDINGS, TINY
@@ -113,11 +113,12 @@ def _modal_basis(A: Array) -> Array:
     return unit
 
 
-def rounding_error(system: LFT, numeric: StateSpace, critical: list[float]) -> float:
-    """How far the response of `numeric` is from that of `system`, relative to each entry's size.
+def rounding_error(system: LFT, numeric: StateSpace, critical: list[float], band: Band = ALL_FREQUENCIES) -> float:
+    """How far the response of `numeric` is from that of `system`, relative to each entry's size on the band.
 
-    They are compared at the `critical` frequencies, and at the slowest and the least damped pole. That is an estimate
-    at the likeliest places, not a bound. Above `LARGE_ORDER` states nothing is compared, and the result is 0.
+    They are compared at the `critical` frequencies, and as near as the band allows to the slowest and the least damped
+    pole. That is an estimate at the likeliest places, not a bound. Above `LARGE_ORDER` states nothing is compared, and
+    the result is 0.
     """
     stable = numeric.poles.real < -FEW_ROUNDINGS * np.abs(numeric.poles)
     poles, undamped = numeric.poles[stable], np.abs(numeric.poles[~stable].imag)
@@ -126,9 +127,10 @@ def rounding_error(system: LFT, numeric: StateSpace, critical: list[float]) -> f
     if not len(poles) or system.order > LARGE_ORDER:
         return 0.0
     sharpest = poles[np.argmin(-poles.real / np.abs(poles))]
-    frequencies = sorted({abs(poles[0]), abs(sharpest), *critical})
+    frequencies = sorted({*np.clip([abs(poles[0]), abs(sharpest)], *band).tolist(), *critical})
     precise = np.array([precise_response(system, frequency) for frequency in frequencies])
-    sizes = np.maximum(np.abs(precise).max(axis=0), np.abs(numeric.response(np.abs(poles))).max(axis=0))
+    at_poles = numeric.response(np.clip(np.abs(poles), *band))
+    sizes = np.maximum(np.abs(precise).max(axis=0), np.abs(at_poles).max(axis=0))
     # An entry that is zero comes out as noise, so judge it by the entries that close a cycle with it.
     sizes += _ZERO_ENTRY * np.sqrt(sizes.max(axis=1)[:, None] * sizes.max(axis=0)) + TINY
     return float((np.abs(precise - numeric.response(frequencies)) / sizes).max())
