@@ -46,6 +46,13 @@ _OTHER_SYSTEM = "the system of its certificate is not the spec's"
 _MOST_POLES = 12  # that are confirmed
 
 
+def _in_phase(responses: Array, others: Array) -> Array:
+    """Each response times the number of size 1 that brings it nearest to the other."""
+    if responses.shape != others.shape:
+        return responses
+    return np.array(responses * np.exp(1j * np.angle((responses.conj() * others).sum(axis=(1, 2), keepdims=True))))
+
+
 class Ties:
     def __init__(self, side: Side) -> None:
         self.spec, self.stated, self.row, self.thorough = side.spec, side.stated, side.row, side.thorough
@@ -217,6 +224,8 @@ class Ties:
         def ours(subject: MemberLoop) -> Array:
             return response(closing.lifted(subject.seen(self._question(subject).target)), points) / level
 
+        if band[1] < math.inf:  # a filter that makes M proper turns its phase, which changes no gain
+            theirs = _in_phase(theirs, ours(closing.subject))
         self._require_equal(theirs, allowance, closing.subject, ours, points)
 
     def _disk(self, certificate: Fields, group: list[int]) -> None:

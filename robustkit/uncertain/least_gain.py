@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robustkit.analysis.frequency.roll_off import FLATNESS
 from robustkit.model.floating.rounding import precise_response
 from robustkit.model.formula.blocks import FullBlock
 from robustkit.mu.peak.bracket import peak_mu
@@ -16,7 +17,8 @@ from robustkit.uncertain.rational_loop import Obstacle, orders, rational
 from robustkit.uncertain.target import Target
 from robustkit.uncertain.weighted_form import weighted_form
 
-_ROUNDING = 1e-10  # of the inverse's gain, which starts from a response that is right to the last digit
+# Of the inverse's gain. It starts from a response that is right to the last digit, but for the filter of `rolled_off`.
+_ROUNDING = 1e-10 + FLATNESS
 
 
 def gain_floor(subject: LoopUnderTest, target: Target, frequency: float, goal: Goal) -> float:

@@ -120,7 +120,7 @@ def _generic_poles(question: Question) -> tuple[float, float]:
 
 def _no_crossing(question: Question, goal: Goal, systems: Callable[[MDelta], Sequence[StateSpace]]) -> Answer:
     """Whether mu is below 1 on the whole axis for each of `systems`, at some order of approximation."""
-    subject, outcome = question.subject, Answer(False)
+    subject, outcome, previous = question.subject, Answer(False), math.inf
     for order in orders(subject):
         try:
             model = rational(subject, order)
@@ -132,14 +132,16 @@ def _no_crossing(question: Question, goal: Goal, systems: Callable[[MDelta], Seq
         if not form.unknowns:
             return Answer(True)
         peaks = (rounded_peak(form, replace(form.problem(ALL_FREQUENCIES), system=M), goal) for M in candidates)
-        peak = next((peak for peak, upper in peaks if not upper < 1), None)
+        peak, upper = next(((peak, upper) for peak, upper in peaks if not upper < 1), (None, 0.0))
         if peak is None:
             return Answer(True)
         outcome = Answer(False)
         for best in peak.witnesses[-1:]:
             outcome = Answer(False, point=dict(zip(form.unknowns, best.blocks, strict=False)), frequency=best.frequency)
-        if peak.lower > _CLEARLY_NO:
+        # No constant Δ need show why a time-varying one fails, so there the upper bound says when to stop.
+        if peak.lower > _CLEARLY_NO or (not form.has_frequency_response and previous < upper * _CLEARLY_NO):
             break
+        previous = upper
     return outcome
 
 
@@ -172,6 +174,8 @@ def _moved(system: LFT, question: Question) -> LFT:
     """
     timebase = question.subject.timebase
     if question.about_poles:
+        if not all(unknown.has_frequency_response for unknown in system.repeats):
+            raise Obstacle("a loop that varies in time has no poles. Ask for a margin or a worst-case gain instead")
         if not all(
             unknown.is_constant_gain or (isinstance(unknown, Truncation) and unknown.has_frequency_response)
             for unknown in system.repeats

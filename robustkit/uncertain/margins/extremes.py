@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from robustkit.model.formula.kinds import Member
+from robustkit.numerics.bisection import bisect_level
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.uncertain.bounds import UNSETTLED, stability_verdict
 from robustkit.uncertain.explorer import Explorer
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.margins.measure import Measure, Reading
-from robustkit.uncertain.set_queries import answer, never
+from robustkit.uncertain.set_queries import Answer, answer, never
 
 _SEARCH_TRIALS, _DESCENT_TRIALS = 100, 40  # members tried where no proof can start, and before each proof
 _PROOF_ROUNDS = 8  # failed proofs that may each lead to a worse member, beside those that lower the level
@@ -19,6 +20,8 @@ _CLOSE_STEPS = 0.7, 8  # times the tolerance: how far from the value found the f
 _FAR_ABOVE, _FAR_BELOW = (1.1, 1.5), (0.9, 0.7, 0.5, 0.1, 0.0)  # times that value: the levels tried after them
 _READING_SHARE = 0.25  # of the tolerance, for one member's value, so that the first step has room in the rest
 _LEVEL_ROUNDING = 1e-10  # a question asks for slightly more than its level, in its last digits
+_VARYING_WIDTH, _VARYING_STEPS = 0.02, 9  # how closely, and in how many proofs, the highest provable level is sought
+_VARYING_GAP = "the proof covers any variation in time, and the value reached is that of a constant member"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,10 @@ def least_over_set(subject: LoopUnderTest, measure: Measure, limits: Limits, goa
     )
     explorer.corners()
     lower, obstacle = 0.0, stable.obstacle or UNSETTLED
-    if stable.upper < 1:
+    if stable.upper < 1 and not all(each.has_frequency_response for each in subject.uncertain.diagram.uncertainties):
+        explorer.descend(_DESCENT_TRIALS)
+        lower, obstacle = _level_for_any_variation(subject, measure, limits, explorer, goal)
+    elif stable.upper < 1:
         lower, obstacle = _proved_level(subject, measure, limits, explorer, goal)
     else:
         explorer.descend(_SEARCH_TRIALS)
@@ -115,11 +121,7 @@ def _proved_level(
         level = max([level, *(limit for limit in wanted if limit < found.lower)])
         if level <= measure.floor:
             break
-        for question in measure.questions(subject, level):
-            outcome = answer(question, goal)
-            if not outcome.proved:
-                break
-        else:
+        if (outcome := _reaches(subject, measure, level, goal)).proved:
             return level, obstacle
         obstacle = outcome.obstacle
         if outcome.point is not None:
@@ -131,3 +133,43 @@ def _proved_level(
             if not shares:
                 break
     return measure.floor, obstacle
+
+
+def _reaches(subject: LoopUnderTest, measure: Measure, level: float, goal: Goal) -> Answer:
+    """Whether the whole set is proved to reach a level: the first of the measure's questions that is left open."""
+    outcomes = (answer(question, goal) for question in measure.questions(subject, level))
+    return next((outcome for outcome in outcomes if not outcome.proved), Answer(True))
+
+
+def _level_for_any_variation(
+    subject: LoopUnderTest, measure: Measure, limits: Limits, explorer: Explorer[Reading], goal: Goal
+) -> tuple[float, str]:
+    """The highest level that is proved when the uncertainty varies in time.
+
+    It may lie far below the value of every constant member. So the limit is tried first, then a level just under that
+    value, and then the gap is bisected.
+    """
+    proved, obstacle = measure.floor, ""
+
+    def fails(level: float) -> bool:
+        nonlocal obstacle
+        goal.progress(proved, explorer.outcome.upper)
+        outcome = _reaches(subject, measure, level, goal)
+        if not outcome.proved:
+            obstacle = _VARYING_GAP if outcome.obstacle == Answer(False).obstacle else outcome.obstacle
+            if outcome.point is not None and explorer.visit(outcome.point, outcome.frequency):
+                explorer.descend(_DESCENT_TRIALS)
+        return not outcome.proved
+
+    def near_the_value() -> float:
+        return min(explorer.outcome.lower * (1 - _CLOSE_STEPS[0] * goal.tolerance), measure.ceiling)
+
+    failed = math.inf
+    if limits.min is not None and proved < limits.min < min(explorer.outcome.lower, measure.reach):
+        proved, failed = (proved, limits.min) if fails(limits.min) else (limits.min, failed)
+    if goal.verdict_only:
+        return proved, obstacle
+    if proved < (top := near_the_value()) < failed and not fails(top):
+        return top, obstacle
+    top, width = min(top, near_the_value(), failed), max(_VARYING_WIDTH, goal.tolerance)
+    return bisect_level(fails, proved, top, tolerance=width, steps=_VARYING_STEPS, geometric=proved > 0)[0], obstacle
