@@ -224,6 +224,9 @@ class _Audit:
                 float(certificate["level"]) * (size if own else radii[-1]) <= 1 + _PRODUCT,
                 "its bracket is tighter than the level that is proved",
             )
+            for k, block in enumerate(certificate.get("structure", ())):
+                if "stands_for" in block and k not in certificate["held"]:  # its δ is not that of its parameter
+                    radii[k] = max(radii[k], (1 - _RECIPROCAL) / float(certificate["level"]))
             check_mu(certificate, radii, self._exact)
             banded = band_of(certificate) != ALL_FREQUENCIES
             require(

@@ -8,9 +8,10 @@ from scipy.linalg import block_diag
 
 from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import MemberLoop
+from robustkit.challenge.stand_ins import names_in, stand_in_delta
 from robustkit.challenge.switching import freely_varying
 from robustkit.reference.algebra import tree as t
-from robustkit.reference.algebra.lifting import lifted
+from robustkit.reference.algebra.lifting import lifted, of_matrix
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.spec import ReferenceSpec
 from robustkit.reference.uncertainty_set import UncertaintySet
@@ -38,7 +39,9 @@ class Closing:
         for block in structure:
             rows, columns = block["rows"] * copies, block["columns"] * copies
             value = np.zeros((rows, columns))
-            if block["role"] in ("parameter", "block"):
+            if "stands_for" in block:
+                value = self._stand_in(block)
+            elif block["role"] in ("parameter", "block"):
                 start, known = (
                     block.get("entry", 0) * copies,
                     self.deltas if block["role"] == "parameter" else self.blocks,
@@ -50,6 +53,13 @@ class Closing:
                 raise Disagreement(f"its certificate has a block '{block['name']}' that the spec does not")
             parts += [value] * block["repeats"]
         return np.array(block_diag(*parts))
+
+    def _stand_in(self, block: Fields) -> Array:
+        parameters = self.subject.values.parameters
+        if not self.shift:
+            return np.array([[stand_in_delta(block, parameters)]])
+        varying = {name: self.varying[name] for name in names_in(block) & self.varying.keys()}
+        return of_matrix(lambda values: stand_in_delta(block, {**parameters, **values}), varying)
 
 
 def random_closing(spec: ReferenceSpec, in_order: bool = False, seed: int = 0) -> Closing:

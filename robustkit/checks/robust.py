@@ -30,6 +30,7 @@ from robustkit.uncertain.bounds import (
 from robustkit.uncertain.certificates import gain_certificates
 from robustkit.uncertain.counterexample import where
 from robustkit.uncertain.rational_loop import Obstacle, has_delays, open_form
+from robustkit.uncertain.stand_ins import stated_share
 from robustkit.uncertain.target import gain_of
 from robustkit.wording import figures as wording
 
@@ -59,7 +60,7 @@ def _small_gain(row: Row, goal: Goal) -> Judgement:
         message,
         "proof" if verdict == "pass" else "computed",
         frequency=frequency,
-        tolerated=reciprocal(gain.upper),
+        tolerated=stated_share(subject, reciprocal(gain.upper)),
         structure=form.records(),
         _certificates=gain_certificates(gain, ALL_FREQUENCIES, stable=True),
         _M=None if has_delays(subject) else exported_m(subject, form),

@@ -24,6 +24,7 @@ from robustkit.numerics.tolerances import NUMERICAL_RANK, ON_THE_AXIS
 from robustkit.spec.reader import Spec
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
+from robustkit.uncertain.stand_ins import surrogate
 
 Facts = dict[str, Any]
 MAX_EXACT_ORDER = 60  # beyond it, exact zeros and directions take too long
@@ -212,7 +213,8 @@ def _uncertainty(subject: LoopUnderTest, skipped: list[str]) -> Facts | None:
     if not diagram.uncertainties:
         return None
     try:
-        system = close(diagram).interior().proper
+        found = surrogate(subject)
+        system = close(found.subject.uncertain.diagram if found else diagram).interior().proper
     except NotRational as reason:
         skipped.append(f"There is no M-Δ form, because {reason}.")
         return None

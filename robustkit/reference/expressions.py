@@ -14,6 +14,7 @@ from robustkit.files.text import plain
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.realisation import pade
 from robustkit.reference.algebra.response import response
+from robustkit.reference.algebra.transposing import transposed
 from robustkit.reference.algebra.tree import Delay, Gain, Model
 from robustkit.reference.errors import NoOpinion
 from robustkit.spec.expressions.syntax import Syntax, parse
@@ -67,8 +68,33 @@ def expression(node: Node, names: Names, text: str | None = None) -> Model:
 
 def number(model: Model) -> float:
     if not isinstance(model, Gain) or model.shape != t.SCALAR:
-        raise NoOpinion("a function is applied to something that is not a number")
+        return _frozen(model)
     return float(model.value[0, 0])
+
+
+def _frozen(model: Model) -> float:
+    """The value of a formula in time-varying parameters."""
+    if model.shape != t.SCALAR or model.dynamic or any(isinstance(n, t.Uncertain) and n.is_block for n in model.walk()):
+        raise NoOpinion("a function is applied to something that is not a number")
+    return float(response(model, np.zeros(1, complex)).real.item())
+
+
+def _function(function: Callable[..., Any], *arguments: Model) -> Model:
+    """Of numbers. One of time-varying parameters stays where it is, as they do."""
+    with np.errstate(all="ignore"):
+        value = function(*map(number, arguments))
+    if not np.isfinite(value):
+        raise NoOpinion("a function has no finite real value")
+    if all(isinstance(each, Gain) for each in arguments):
+        return t.gain(value)
+    with_names = reduce(t.add, (t.multiply(t.gain(0), each) for each in arguments), t.gain(value))
+    return t.Pointwise(t.SCALAR, "", False, function, arguments, children=(with_names,))
+
+
+def in_radians(node: Node, names: Names) -> float:
+    """`quantity` for a parameter, whose angles are radians."""
+    is_angle = with_unit(node)[1] in (*units.DEGREES, *units.RADIANS)
+    return math.radians(quantity(node, names)) if is_angle else quantity(node, names)
 
 
 def with_unit(node: Node) -> tuple[str, str]:
@@ -101,12 +127,16 @@ def evaluate(tree: Syntax, names: Names) -> Model:
             return _name(tree.text, names)
         case "negate":
             return t.negate(parts[0])
+        case "transpose":
+            return transposed(parts[0])
         case "sum":
             return reduce(t.add, (t.negate(p) if sign == "-" else p for sign, p in zip(tree.text, parts, strict=True)))
         case "product":
             return t.chain(*(t.invert(p) if sign == "/" else p for sign, p in zip(tree.text, parts, strict=True)))
         case "power" if isinstance(parts[0], Gain) and parts[0].shape == t.SCALAR:
-            return t.gain(np.power(number(parts[0]), number(parts[1])))
+            return _function(np.power, *parts)
+        case "power" if not (isinstance(parts[1], Gain) and _is_whole(number(parts[1]))):
+            return _function(np.power, *parts)
         case "power":
             return t.power(parts[0], whole(parts[1]))
     if tree.text in names:
@@ -114,9 +144,13 @@ def evaluate(tree: Syntax, names: Names) -> Model:
     return _call(tree.text.lower(), parts)
 
 
+def _is_whole(value: float) -> bool:
+    return math.isclose(value, round(value), rel_tol=_WHOLE_NUMBER)
+
+
 def whole(model: Model) -> int:
     value = number(model)
-    if not math.isclose(value, round(value), rel_tol=_WHOLE_NUMBER):
+    if not _is_whole(value):
         raise NoOpinion("a whole number is needed")
     return round(value)
 
@@ -156,6 +190,8 @@ def _call(name: str, parts: list[Model]) -> Model:
             return t.gain(np.eye(*shape) if name == "eye" else np.full(shape, float(name == "ones")))
         case "diag":
             return t.diagonal(entries(parts[0]) if len(parts) == 1 else parts)
+        case "transpose":
+            return transposed(parts[0])
         case "inv":
             return t.invert(parts[0])
         case "pid":
@@ -176,7 +212,7 @@ def _call(name: str, parts: list[Model]) -> Model:
             return t.multiply(t.gain(math.exp(2 * at_one - at_two)), delay(at_one - at_two))
     if name not in ELEMENTARY:
         raise NoOpinion(f"the function '{name}' is not known")
-    return t.gain(ELEMENTARY[name](number(parts[0])))
+    return _function(ELEMENTARY[name], parts[0])
 
 
 def delay(seconds: float) -> Model:

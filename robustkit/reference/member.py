@@ -11,7 +11,7 @@ from robustkit.reference.algebra.sampling import blocks, emulated, sampled, vani
 from robustkit.reference.algebra.tree import Model, Uncertain
 from robustkit.reference.derived import derived_model
 from robustkit.reference.errors import NoOpinion
-from robustkit.reference.expressions import delay, expression, quantity, whole, with_unit
+from robustkit.reference.expressions import delay, expression, in_radians, quantity, whole, with_unit
 from robustkit.reference.models import model
 from robustkit.reference.spec import ReferenceSpec, word
 from robustkit.spec.expressions.syntax import NAME
@@ -83,14 +83,14 @@ class Member:
     def range(self, name: str) -> Range:
         def read() -> Range:
             keys = self.spec.uncertain_parameters[name]
-            centre = quantity(keys["nominal"], self)
+            centre = in_radians(keys["nominal"], self)
             if "range" in keys:
-                low, high = (quantity(end, self) for end in keys["range"].row())
+                low, high = (in_radians(end, self) for end in keys["range"].row())
                 return Range(low, centre, high)
             if "percent" in keys:
                 spread = abs(centre) * quantity(keys["percent"], self, in_percent=True) / 100
             else:
-                spread = quantity(keys["plus_minus"], self)
+                spread = in_radians(keys["plus_minus"], self)
             return Range(centre - spread, centre, centre + spread)
 
         return self.spec.remembered(("range", name), read)
@@ -129,7 +129,7 @@ class Member:
                 return t.placed(t.chain(left, t.placed((rows, columns), []), right).shape, [])
             return t.chain(left, delta, right)
         node = spec.parameters.get(name) or spec.models[name]
-        return t.gain(quantity(node, self)) if name in spec.parameters and with_unit(node)[1] else model(node, self)
+        return t.gain(in_radians(node, self)) if name in spec.parameters and with_unit(node)[1] else model(node, self)
 
     def _delta(self, name: str, shape: tuple[int, int]) -> Model | None:
         """None for a block that is zero."""

@@ -12,6 +12,7 @@ class ReadingLog:
         self._notes: dict[str, None] = {}
         self._assumed_continuous: dict[str, None] = {}
         self._derived: dict[str, dict[str, Any]] = {}
+        self.angles: set[str] = set()  # parameters that were given as angles, and so hold radians
 
     def note(self, *sentences: str) -> None:
         self._notes |= dict.fromkeys(filter(None, sentences))

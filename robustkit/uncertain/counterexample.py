@@ -17,8 +17,10 @@ from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.coordinates import StandIn
 from robustkit.model.formula.kinds import Member, UncertainElement, elements
 from robustkit.model.formula.tree import Formula, Singular
+from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.formula.values import Rounding
 from robustkit.model.lft.diagram import AlgebraicLoop, ImproperLoop
 from robustkit.model.lft.realise import realise
@@ -237,8 +239,10 @@ def perturbation(subject: LoopUnderTest, example: Example, form: MDelta | None) 
             blocks[name] = _system(setting.formula, timebase)
     diagonal: list[StateSpace] = []
     if form:
-        for u in (u for u in form.unknowns if u in values):
-            diagonal += [_system(u.normalised(values[u]), timebase)] * form.system.repeats[u]
+        formulas: dict[Unknown, Formula] = {u: value.formula for u, value in values.items()}
+        for u in (u for u in form.unknowns if u in values or isinstance(u, StandIn)):
+            delta = u.delta_at(formulas) if isinstance(u, StandIn) else u.normalised(values[u])
+            diagonal += [_system(delta, timebase)] * form.system.repeats[u]
     return Perturbation(example.size, parameters, settings, blocks, tuple(diagonal), ranges)
 
 

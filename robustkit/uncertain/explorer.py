@@ -14,7 +14,7 @@ from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.formula.values import Rounding
 from robustkit.numerics.arrays import Array
 from robustkit.uncertain.loop_under_test import LoopUnderTest
-from robustkit.uncertain.members import Point, member
+from robustkit.uncertain.members import Point, as_declared, member
 
 T = TypeVar("T")
 
@@ -105,6 +105,7 @@ class Explorer(Generic[T]):
 
     def visit(self, point: Point, frequency: float | None = None) -> bool:
         """Try the member at a point, scaled into the set. What the point leaves out stays as in the worst so far."""
+        point = as_declared(point)
         inside = {
             u: point[u] / max(1, np.linalg.norm(point[u], 2)) if u in point else self._point[u] for u in self._unknowns
         }

@@ -33,6 +33,7 @@ class LoopUnderTest:
     uncertain: UncertainLoop
     point: Mapping[Unknown, Formula] = field(default_factory=dict)
     shared: dict[Hashable, Any] = field(default_factory=dict)  # the store of `remembered`
+    share: float = 1.0  # of the set, at which the stand-ins for functions of its parameters are exact
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
         """A result that several requirements need, computed once. The key must hold all else that it depends on."""

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 
-from robustkit.model.formula.kinds import Member, UncertainElement
+import numpy as np
+
+from robustkit.model.formula.coordinates import Coordinate, StandIn
+from robustkit.model.formula.kinds import Member, UncertainElement, elements
 from robustkit.model.formula.values import Rounding
 from robustkit.numerics.arrays import Array
 from robustkit.wording import figures as wording
@@ -10,10 +13,19 @@ from robustkit.wording import figures as wording
 Point = Mapping[UncertainElement, Array]  # the value of each element's Δ at one frequency, in floating point
 
 
+def as_declared(point: Point) -> Point:
+    """The point in the spec's own parameters, where a proof had stand-ins for them."""
+    found = {element: delta for element, delta in point.items() if not isinstance(element, StandIn)}
+    for element, delta in point.items():
+        if isinstance(element, Coordinate):
+            found[element.original] = np.full((1, 1), element.original_delta(float(delta.real.item())))
+    return {element: found[element] for element in elements(found)} if found.keys() != point.keys() else point
+
+
 def member(point: Point, rounding: Rounding) -> Member | None:
     """An exact member at the point, but for the rounding. None if a parameter would be infinite."""
     found = {}
-    for element, delta in point.items():
+    for element, delta in as_declared(point).items():
         if (value := element.value_near(delta, rounding)) is None:
             return None
         found[element] = value

@@ -10,6 +10,7 @@ from robustkit.audit.forms import Array, Band, Fields, HermitianForm, System, re
 from robustkit.audit.layout import require_intact
 from robustkit.audit.proofs.certificates import ALL_FREQUENCIES
 from robustkit.audit.proofs.floating import doubtful_frequencies
+from robustkit.challenge.stand_ins import stand_in_delta
 
 # All are relative.
 _SIZE_ERROR = 1e-7  # of the size of a perturbation that was written with rounded numbers
@@ -71,6 +72,9 @@ def _whole(example: Fields, structure: Sequence[Fields], step: float) -> System:
             w, z = (slice(block["entry"] * size, (block["entry"] + 1) * size) for size in (rows, columns))
             part = (own.A, own.B[:, z], own.C[w], own.D[w, z])
             require_intact(part[3].shape == (rows, columns), "blocks", f"has the wrong size for {block['declared']}")
+        elif "stands_for" in block:
+            gain = stand_in_delta(block, example["parameters"])
+            part = (nothing, np.zeros((0, columns)), np.zeros((rows, 0)), np.full((rows, columns), gain))
         else:
             known = block["role"] != "parameter" or block["name"] in example["parameters"]
             require_intact(known, "parameters", f"lacks {block['name']}")

@@ -87,6 +87,8 @@ def substituted(formula: Formula, values: Mapping[Unknown, Formula]) -> Formula:
             return node
         if vanishes(node, values):
             return f.fixed(exact.zeros(*node.shape))
+        if isinstance(node, Opaque) and node.key in values:
+            return values[node.key]
         if not isinstance(node, Leaf):
             return None
         unknown = node.unknown

@@ -15,8 +15,9 @@ from robustkit.model.exact import rational
 from robustkit.model.exact.matrices import Exact, Polynomial
 from robustkit.model.exact.rational import Rational, TooComplex
 from robustkit.model.formula import tree as f
-from robustkit.model.formula.tree import Fixed, Formula, Inverse, Leaf, Realisation, Sum
+from robustkit.model.formula.tree import Fixed, Formula, Inverse, Leaf, Opaque, Realisation, Sum
 
+MAX_REWRITTEN_USES = 60  # of unknowns; a longer canonical form is slow to realise and too loose to be of use
 _MAX_ORDER = 16  # of a state-space model that is turned into a transfer matrix
 _MAX_ENTRIES = 400  # of a matrix that is multiplied out; each entry costs greatest common divisors
 
@@ -34,6 +35,9 @@ def canonical_forms(formula: Formula) -> Iterator[tuple[Formula, bool]]:
     try:
         matrix = ring.expanded(formula)
         if any(_degree(top) > _degree(bottom) for top, bottom in (ring.parts(entry) for entry in matrix.flat)):
+            return
+        # Every form writes out each numerator, and so each unknown at least as often as its degree there.
+        if sum(sum(ring.parts(entry)[0].degrees()[1:]) for entry in matrix.flat if entry) > MAX_REWRITTEN_USES:
             return
         for transposed, oriented in ((False, matrix), (True, matrix.T)):
             yield f.grid([[ring.cascade(entry) for entry in row] for row in oriented]), transposed
@@ -83,6 +87,8 @@ class Ring:
                 for (row, column), child in zip(node.corners, children, strict=True):
                     matrix[row : row + len(child), column : column + child.shape[1]] += child
                 return matrix
+            case Opaque():
+                raise TooComplex
             case Inverse():
                 return self._inverse(children[0], node)
             case Realisation(order=n):

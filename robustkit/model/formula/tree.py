@@ -143,6 +143,11 @@ class Realisation(Formula):
 class Opaque(Formula):
     """A function of its one child that has no LFT while that child is uncertain."""
 
+    @property
+    def key(self) -> Unknown | None:
+        """Under which `substituted` looks for a formula to put in its place."""
+        return None
+
     def with_child(self, child: Formula) -> Formula:
         raise NotImplementedError
 

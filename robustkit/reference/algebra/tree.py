@@ -120,6 +120,14 @@ class Uncertain(Model):
 
 
 @dataclass(eq=False)
+class Pointwise(Uncertain):
+    """The value of a function of time-varying parameters."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Model, ...]
+
+
+@dataclass(eq=False)
 class Frozen(Model):
     """A model that was sampled or linearised with these time-varying parameters held constant."""
 

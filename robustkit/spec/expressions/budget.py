@@ -11,6 +11,7 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
 from robustkit.model.floating.validation import MAX_STATES
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.transposition import transposed
 from robustkit.model.formula.tree import SCALAR, Fixed, Formula, Leaf, Realisation, Shape
 
 MAX_STEPS = 20_000_000  # a step takes about a microsecond
@@ -113,6 +114,10 @@ class CountedArithmetic:
         product = f.series(left, right)
         self.make_room(product.shape)
         return self.checked(product)
+
+    def transpose(self, formula: Formula) -> Formula:
+        self._pass_over(formula)
+        return self.checked(transposed(formula))
 
     def invert(self, formula: Formula) -> Formula:
         self._pass_over(formula)

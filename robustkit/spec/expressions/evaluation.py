@@ -19,6 +19,10 @@ from robustkit.spec.yaml.storage import Storage
 
 RESERVED = ("s", "pi", "π", "inf", "nan")
 _MAX_LITERAL = 400  # characters, and powers of ten
+_PLAIN_TRANSPOSE = (
+    "G' is taken as the plain transpose of a system, with s left as it is. In MATLAB it also turns s into -s. "
+    "Write transpose(G) to say that the plain one is meant."
+)
 
 
 class Names(Protocol):
@@ -70,6 +74,10 @@ def evaluate(tree: Syntax, node: Node, scope: Names, is_system: _Test = lambda _
                 return _name(tree, node, scope)
             case "negate":
                 return scope.arithmetic.negate(operands[0])
+            case "transpose":
+                if tree.text == "'" and operands[0].dynamic:
+                    scope.log.note(_PLAIN_TRANSPOSE)
+                return scope.arithmetic.transpose(operands[0])
             case "power":
                 return _power(scope.arithmetic, operands[0], operands[1], is_system(tree.operands[0]))
     value, after_system = operands[0], tree.kind == "product" and is_system(tree.operands[0])

@@ -11,8 +11,10 @@ from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
 from robustkit.model.exact.matrices import Number
-from robustkit.model.formula import delays
+from robustkit.model.formula import delays, elementary
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.enclosures import Undefined, enclosure, scaled_box
+from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.tree import Formula, S
 from robustkit.spec.expressions.budget import CountedArithmetic
 
@@ -21,9 +23,7 @@ MAX_SIZE = 2000
 MAX_EXPONENT = 300
 MAX_PADE_ORDER = 30
 
-_PRECISION = 400  # bits, which leave room for cancellation above the 30 digits that are kept
-_WIDEST_BALL = 1e-40  # a result that is known less well than this lies at a singularity
-_LARGEST = 1e300  # within the range of floats
+_STEPS_OF_A_RANGE = 2000  # for each use of a parameter in the argument of a function
 
 
 @dataclass
@@ -43,22 +43,41 @@ class Arithmetic(CountedArithmetic):
 
     def irrational(self, name: str, function: Callable[..., Any], *arguments: Number) -> Number:
         self.spend(100)
-        with flint.ctx.workprec(_PRECISION):
-            ball = function(*(flint.arb(argument) for argument in arguments))
-            if not ball.is_finite() or abs(ball) > _LARGEST or ball.rad() > _WIDEST_BALL * (1 + abs(ball.mid())):
-                at = ", ".join(f"{float(flint.arb(argument)):g}" for argument in arguments)
-                raise ModelError(f"{name} has no finite real value at {at}. Check its argument.")
-            value = exact.rounded_ball(ball)
-            if not ball.overlaps(flint.arb(value)):
-                self.mark_rounded()
+        value, rounded = elementary.evaluated(name, function, *arguments)
+        self._rounded |= rounded
         return value
+
+    def applied(self, function: elementary.Function, argument: Formula) -> Formula:
+        """Of a number, or of a formula in parameters for which it has a value on the whole set."""
+        if not _is_uncertain_number(argument):
+            number = constant(argument, f"the argument of {function.title}")
+            return f.scalar(
+                abs(number) if function.name == "abs" else self.irrational(function.title, function, number)
+            )
+        self.spend(_STEPS_OF_A_RANGE * self.extent(argument).uses)
+        self.mark_rounded()
+        value = elementary.applied(function, argument)
+        try:
+            if value.unknowns:
+                enclosure(value, scaled_box(value.unknowns, exact.ONE))
+        except Undefined as error:
+            names = ", ".join(sorted(f"'{unknown.name}'" for unknown in value.unknowns))
+            raise ModelError(
+                f"within the range of {names}, {error}. Narrow the range, or check the argument."
+            ) from None
+        return self.checked(value)
 
     def pi(self) -> Number:
         return self.irrational("pi", flint.arb.pi)
 
     def power(self, base: Formula, exponent: Formula) -> Formula:
+        if _is_uncertain_number(exponent) and base.shape == f.SCALAR and not base.dynamic:
+            logarithm = self.applied(elementary.Function("log"), base)
+            return self.applied(elementary.Function("exp"), self.multiply(exponent, logarithm))
         value = constant(exponent, "an exponent")
         if value.q != 1:
+            if _is_uncertain_number(base):
+                return self.applied(elementary.Function("power", value), base)
             return f.scalar(self.irrational("a fractional power", pow, constant(base, "a fractional power"), value))
         if abs(value) > MAX_EXPONENT:
             raise ModelError(
@@ -71,16 +90,23 @@ class Arithmetic(CountedArithmetic):
         return self.whole_power(base, int(value))
 
 
+def _is_uncertain_number(value: Formula) -> bool:
+    parameters = bool(value.unknowns) and all(isinstance(unknown, Parameter) for unknown in value.unknowns)
+    return parameters and value.shape == f.SCALAR and not value.dynamic
+
+
 def constant(value: Formula, role: str) -> Number:
     """The number that `value` is, where `role` allows nothing else."""
     number = f.number_of(value)
     if number is not None:
         return number
-    if value.uncertainties:
+    if value.uncertainties and (
+        _is_uncertain_number(value) or not all(each.is_memoryless for each in value.uncertainties)
+    ):
         names = ", ".join(sorted(f"'{unknown.name}'" for unknown in value.uncertainties))
         raise ModelError(
-            f"{role} depends on the uncertain {names}. Uncertainty must enter rationally, through + - * / and whole "
-            "powers in a model. Declare the result itself as the uncertain parameter."
+            f"{role} depends on the uncertain {names}. It must be a known number. "
+            "Give one, or declare the result itself as the uncertain parameter."
         )
     if value.dynamic:
         raise ModelError(
@@ -155,11 +181,11 @@ def _makeweight(arithmetic: Arithmetic, dc: Formula, crossover: Formula, hf: For
     return f.scalar(rational.ratio(rational.polynomial([low * pole, high]), rational.polynomial([pole, 1])), "s")
 
 
-def _on_constants(name: str, function: Callable[[Any], Any]) -> Callable[..., Formula]:
+def _elementary(name: str) -> Callable[..., Formula]:
     def apply(arithmetic: Arithmetic, argument: Formula) -> Formula:
         if name == "exp" and argument.dynamic:
             return delays.exponential(argument)
-        return f.scalar(arithmetic.irrational(name, function, constant(argument, f"the argument of {name}")))
+        return arithmetic.applied(elementary.Function.called(name), argument)
 
     return apply
 
@@ -181,10 +207,6 @@ FUNCTIONS = {
     "pid": Function(_pid, "pid(kp, ki), pid(kp, ki, kd) or pid(kp, ki, kd, tf)", 2, 4),
     "pade": Function(_pade, "pade(T, n)", 2, 2),
     "makeweight": Function(_makeweight, "makeweight(dc, crossover, hf)", 3, 3),
-    "abs": Function(lambda _, value: f.scalar(abs(constant(value, "the argument of abs"))), "abs(x)"),
-    "log10": Function(_on_constants("log10", lambda ball: ball.log_base(10)), "log10(x)"),
-    **{
-        name: Function(_on_constants(name, getattr(flint.arb, name)), f"{name}(x)")
-        for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-    },
+    "transpose": Function(Arithmetic.transpose, "transpose(G)"),
+    **{name: Function(_elementary(name), f"{name}(x)") for name in elementary.NAMES},
 }

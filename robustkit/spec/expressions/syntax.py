@@ -1,6 +1,6 @@
 """The expression grammar: text in, a tree out. Nothing here evaluates anything.
 
-sum     = product {("+" | "-") product}        power = atom [("^" | "**") {"+" | "-"} atom]
+sum     = product {("+" | "-") product}        power = atom {"'"} [("^" | "**") {"+" | "-"} atom]
 product = signed {("*" | "/") signed}          atom  = number | name | name "(" sum {"," sum} ")"
 signed  = {"+" | "-"} power                          | "(" sum ")" | "[" row {";" row} "]"
 """
@@ -12,6 +12,7 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 from robustkit.files.text import MINUS_SIGNS, ODD_SPACES, plain
+from robustkit.files.units import DEGREES, RADIANS
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.typing_repairs import DECIMAL_COMMA, unclear_comma
 
@@ -19,7 +20,7 @@ MAX_NESTING = 50  # each level takes several frames of Python's stack
 MAX_TOKENS = 1_000_000  # more would take many seconds to parse
 FUNCTION_NAMES = frozenset(  # `functions.py` gives them their meaning
     {
-        *("eye", "zeros", "ones", "diag", "inv", "pid", "pade", "makeweight", "abs", "log10"),
+        *("eye", "zeros", "ones", "diag", "inv", "pid", "pade", "makeweight", "abs", "log10", "transpose"),
         *("sqrt", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
     }
 )
@@ -28,13 +29,15 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
 _TOKEN = re.compile(
     r"(?P<space>\s*+)(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[ij](?!\w))?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|\S))"
+    rf"|(?P<name>{NAME.pattern})|(?P<raised>⁻?[{_RAISED}]+)|(?P<sign>\*\*|\.'|\S))"
 )
-_TYPOGRAPHY = str.maketrans({**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys("×·⋅∗", "*"), "∕": "/"})
+_TYPOGRAPHY = str.maketrans(
+    {**dict.fromkeys(MINUS_SIGNS, "-"), **dict.fromkeys("×·⋅∗", "*"), **dict.fromkeys("’′", "'"), "∕": "/"}
+)
 _LOWERED = str.maketrans(f"⁻{_RAISED}", "-0123456789")
-_BROKEN_ROW = re.compile(r"[\w.)] *+\n\s*+[\w.(+-]")  # neither side of the line break shows that the row goes on
+_BROKEN_ROW = re.compile(r"[\w.)'] *+\n\s*+[\w.(+-]")  # neither side of the line break shows that the row goes on
 
-SyntaxKind = Literal["number", "name", "call", "negate", "sum", "product", "power", "matrix", "row"]
+SyntaxKind = Literal["number", "name", "call", "negate", "sum", "product", "power", "transpose", "matrix", "row"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +79,7 @@ def parse(node: Node, text: str | None = None) -> Syntax:
 class _Parser:
     def __init__(self, node: Node, text: str) -> None:
         self._node, self._position, self._depth = node, 0, 0
+        self._in_angle = False  # inside sin, cos or tan, where a number may have the unit of an angle
         self._tokens = [
             _Token(kind, match[kind], match.start(kind), match["space"])
             for match in islice(_TOKEN.finditer(text), MAX_TOKENS + 1)
@@ -97,8 +101,10 @@ class _Parser:
         token, before = self._next, self._tokens[self._position - 1]
         if token.kind == "end":
             return self._node.error(f"the expression ends where {expected} should follow. Complete it.", token.offset)
-        if token.text in "'’" and self._position and (before.kind == "name" or before.text in ")]"):
-            mend = "There is no transpose: write the rows out, as in [0; 1]."
+        if token.text == "'" and self._position and (before.kind == "name" or before.text in ")]"):
+            mend = "For a transpose, write it with no space before it."
+        elif self._position and before.kind == "number" and token.text.lower() in DEGREES:
+            mend = "A unit ends a whole value, or stands inside sin, cos or tan. Elsewhere write *pi/180 for radians."
         elif token.text in "'\"‘’“”":
             mend = "A spec is data, not code: expressions hold only numbers, names, + - * / ^ and brackets."
         elif self._position and before.kind == "name" and token.text == "[" and not token.space:
@@ -157,6 +163,8 @@ class _Parser:
         while self._next.text in ("+", "-"):
             negative ^= self._take().text == "-"
         tree = self._atom(in_row)
+        if not exponent:
+            tree = self._transposed(tree)
         if self._next.text in ("^", "**") or self._next.kind == "raised":
             if exponent:
                 message = "a^b^c is (a^b)^c in MATLAB and a^(b^c) in Python. Add brackets to say which."
@@ -167,8 +175,24 @@ class _Parser:
                 power = Syntax("negate", "-", token.offset, (power,)) if token.text[0] == "⁻" else power
             else:
                 power = self._signed(in_row, exponent=True)
-            tree = Syntax("power", "^", tree.offset, (tree, power))
+            tree = self._transposed(Syntax("power", "^", tree.offset, (tree, power)))
         return Syntax("negate", "-", offset, (tree,)) if negative else tree
+
+    def _transposed(self, tree: Syntax) -> Syntax:
+        """The text of a transpose is its sign. Two of them undo each other."""
+        signs = []
+        while self._next.text in ("'", ".'") and not self._next.space:
+            signs.append(self._take().text)
+        return Syntax("transpose", min(signs), tree.offset, (tree,)) if len(signs) % 2 else tree
+
+    def _with_unit(self, tree: Syntax, in_row: bool) -> Syntax:
+        """30 deg is 30*pi/180."""
+        unit = self._next.text.lower()
+        if not self._in_angle or in_row or unit not in (*DEGREES, *RADIANS):
+            return tree
+        offset = self._take().offset
+        factors = (tree, Syntax("name", "pi", offset), Syntax("number", "180", offset))
+        return Syntax("product", "**/", tree.offset, factors) if unit in DEGREES else tree
 
     def _atom(self, in_row: bool) -> Syntax:
         token = self._next
@@ -176,21 +200,23 @@ class _Parser:
             raise self._fault("a number, a name or a bracket")
         self._take()
         if token.kind == "number":
-            return Syntax("number", token.text, token.offset)
+            return self._with_unit(Syntax("number", token.text, token.offset), in_row)
         if token.text == "[":
             return self._matrix(token)
         if token.text == "(":
             tree = self._sum(in_row=False)
             self._expect(")")
-            return tree
+            return self._with_unit(tree, in_row)
         if self._next.text != "(" or (in_row and self._next.space):
-            return Syntax("name", token.text, token.offset)
+            return self._with_unit(Syntax("name", token.text, token.offset), in_row)
         self._take()
+        outside, self._in_angle = self._in_angle, token.text.lower() in ("sin", "cos", "tan")
         arguments = [self._sum(in_row=False)]
         while self._next.text == ",":
             self._take()
             arguments.append(self._sum(in_row=False))
         self._expect(")")
+        self._in_angle = outside
         return Syntax("call", token.text, token.offset, tuple(arguments))
 
     def _refuse_digit_group(self) -> None:

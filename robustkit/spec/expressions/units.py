@@ -10,10 +10,11 @@ from robustkit.files.units import DEGREES, FREQUENCIES, RADIANS, SECONDS, spelle
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact.matrices import Number
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.tree import Formula
 from robustkit.numerics.arrays import Band
 from robustkit.spec.expressions.evaluation import Names, expression
 from robustkit.spec.expressions.functions import constant
-from robustkit.spec.expressions.syntax import parse
+from robustkit.spec.expressions.syntax import NAME, parse
 from robustkit.spec.yaml.node import Node
 
 Dimension = Literal["number", "ratio", "frequency", "time", "percentage", "angle", "rate"]
@@ -48,21 +49,42 @@ def has_unit(node: Node) -> bool:
     return isinstance(node.value, str) and _split(node)[1] is not None
 
 
+def angle_unit(node: Node) -> str | None:
+    unit = _split(node)[1] if isinstance(node.value, str) else None
+    return unit and spelled(unit, _UNITS["angle"])
+
+
+def radians(node: Node, scope: Names) -> Formula:
+    """A value with the unit of an angle, which may be a formula in parameters."""
+    text, unit = _split(node)
+    if parse(node, f"{text}*1").kind == "sum":
+        raise node.error(f"it is unclear how much the unit applies to. For all of it, write ({text.strip()}) {unit}.")
+    value = expression(node, scope, text)
+    if angle_unit(node) in RADIANS:
+        return value
+    _refuse_radians(node, scope, text)
+    return scope.arithmetic.multiply(f.scalar(scope.arithmetic.pi() / 180), value)
+
+
+def _refuse_radians(node: Node, scope: Names, text: str) -> None:
+    """A parameter such as `30 deg` is 0.52 in an expression, which must not be read as 0.52 degrees."""
+    for name in NAME.findall(text):
+        if name in scope.log.angles:
+            raise node.error(
+                f"'{name}' holds an angle in radians, and this would take it for degrees. Write '{name} rad'."
+            )
+
+
 def exact_quantity(node: Node, scope: Names, *dimensions: Dimension) -> Number:
     text, unit = _split(node)
     with node.locating():
         value = constant(expression(node, scope, text), "its value")
+        if "angle" in dimensions and angle_unit(node) not in RADIANS:
+            _refuse_radians(node, scope, text)
         if unit is None:
             return value
         units = {name: scale for dimension in dimensions for name, scale in _UNITS[dimension].items()}
         name = spelled(unit, units)
-        if name is None and len(dimensions) > 1 and (angle := spelled(unit, _UNITS["angle"])):
-            number = text.strip()
-            radians, degrees = (number, f"{number}*180/pi") if angle in RADIANS else (f"{number}*pi/180", number)
-            raise node.error(
-                f"an angle is unclear here, since equations take radians and limits take degrees. "
-                f"Write {radians} for radians, or {degrees} for degrees."
-            )
         if name is None:
             shortest = {units[each]: each for each in reversed(units)}
             mend = (

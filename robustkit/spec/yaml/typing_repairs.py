@@ -49,7 +49,7 @@ def _straight(match: re.Match[str]) -> str:
 def with_matrix_quoted(line: str) -> str:
     """YAML refuses a value that starts with a matrix and goes on, such as `plant: [1 2; 3 4] / (s + 1)`."""
     match = _MATRIX_VALUE.fullmatch(line)
-    if match is None or not re.search(rf"\] *+[-+*/^×·{MINUS_SIGNS}]", match[2]):
+    if match is None or not re.search(rf"\](\.?['’′]| *+[-+*/^×·{MINUS_SIGNS}])", match[2]):
         return line
     return f'{match[1]}"{match[2].rstrip()}" {match[3] or ""}'
 
