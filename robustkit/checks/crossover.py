@@ -1,21 +1,27 @@
 """The crossover frequency: where the gain l round one channel, with the others closed, has size 1."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from robustkit.analysis.frequency.crossings import unit_gain_frequencies
+from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix
 from robustkit.analysis.frequency.enclosed import MAX_INTERVALS, singular_values
+from robustkit.analysis.frequency.margins import polar_of_sensitivity
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Check, Row
 from robustkit.checks.core.sides import worse_side
+from robustkit.model.lft.diagram import Channel
 from robustkit.model.lft.quasi import Quasi, QuasiMatrix
 from robustkit.numerics.arrays import ALL_FREQUENCIES, Array, Band
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.subdivision import halved, partition
 from robustkit.numerics.tolerances import EXACT_TO_FLOAT
 from robustkit.spec.requirements.sites import SITES
+from robustkit.uncertain.channel_gain import enclosed_sensitivity
+from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.margins.breaking import loop_gain_at
 
 _NARROW = 1e-9  # the relative width at which an interval is not halved again
@@ -43,12 +49,17 @@ def _sides(gains: tuple[QuasiMatrix, QuasiMatrix], low: Array, high: Array) -> A
     return sides
 
 
-def _enclosed(top: Quasi, bottom: Quasi, highest: bool) -> Band | bool:
+def _sides_of_sensitivity(sensitivity: DelayedMatrix, low: Array, high: Array) -> Array:
+    least, most, _, _ = polar_of_sensitivity(sensitivity, low, high)
+    sides: Array = (least > 1).astype(int) - (most < 1)
+    return sides
+
+
+def _enclosed(sides_on: Callable[[Array, Array], Array], span: Band, highest: bool) -> Band | bool:
     """By bisection on enclosures. No crossover lies where the side is known, and one lies where it changes."""
-    gains = QuasiMatrix(((top,),), bottom), QuasiMatrix(((bottom,),), top)
-    slow, fast = gains[0].span()
+    slow, fast = span
     low, high = partition(ALL_FREQUENCIES, (slow, fast))
-    sides = _sides(gains, low, high)
+    sides = sides_on(low, high)
     while True:
         order = np.argsort(-low if highest else low)  # from the end that is asked for
         low, high, sides = low[order], high[order], sides[order]
@@ -60,7 +71,7 @@ def _enclosed(top: Quasi, bottom: Quasi, highest: bool) -> Band | bool:
             break
         halves = halved(low[split], high[split])
         low, high = np.r_[low[~split], halves[0]], np.r_[high[~split], halves[1]]
-        sides = np.r_[sides[~split], _sides(gains, *halves)]
+        sides = np.r_[sides[~split], sides_on(*halves)]
     unknown = sides == 0
     if not unknown.any():
         return bool(start > 0)
@@ -70,13 +81,24 @@ def _enclosed(top: Quasi, bottom: Quasi, highest: bool) -> Band | bool:
     return lower if start > 0 else 0.0, upper if start < 0 else math.inf  # there may be none
 
 
+def _crossover(subject: LoopUnderTest, channel: Channel, highest: bool) -> Band | bool:
+    """A bracket; or, with no crossover, whether the gain stays above 1."""
+    if sensitivity := enclosed_sensitivity(subject, channel):
+        return _enclosed(partial(_sides_of_sensitivity, sensitivity), sensitivity.span(), highest)
+    top, bottom = loop_gain_at(subject, channel)
+    if not top.terms:
+        return False
+    if len(top.terms) == len(bottom.terms) == 1:
+        return _exact(top, bottom, highest)
+    gains = QuasiMatrix(((top,),), bottom), QuasiMatrix(((bottom,),), top)
+    return _enclosed(partial(_sides, gains), gains[0].span(), highest)
+
+
 def _extreme(highest: bool, row: Row, _: Goal) -> Judgement:
     """A gain that stays below 1 counts as a crossover at 0, and one that stays above as one at infinity."""
     timebase, found = row.subject.timebase, []
     for channel, words in row.requirement[SITES].items():
-        top, bottom = loop_gain_at(row.subject, channel)
-        rational_size = len(top.terms) == len(bottom.terms) == 1
-        band = (_exact if rational_size else _enclosed)(top, bottom, highest) if top.terms else False
+        band = _crossover(row.subject, channel, highest)
         place = f" in {words}" if words else ""
         if isinstance(band, bool):
             value = math.inf if band else 0.0

@@ -10,11 +10,11 @@ from typing import Any, Literal
 import flint
 import numpy as np
 
+from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix, EnclosedMatrix
 from robustkit.analysis.frequency.enclosed import first_crossing, singular_values
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational, roots
 from robustkit.model.exact.matrices import Polynomial
-from robustkit.model.lft.quasi import QuasiMatrix
 from robustkit.numerics.tolerances import EXACT_TO_FLOAT
 
 ROOT_PRECISION = 400  # bits, so that l at a crossover keeps a float's digits after cancellation
@@ -72,12 +72,14 @@ def unit_gain_frequencies(top: Polynomial, bottom: Polynomial) -> list[float]:
         return [frequency for frequency, _ in crossovers("phase", top // common, bottom // common)]
 
 
-def bandwidth(matrix: QuasiMatrix) -> tuple[float, float] | None:
+def bandwidth(matrix: EnclosedMatrix) -> tuple[float, float] | None:
     """Bracket the first frequency where the gain is 1/√2 of that at zero; None if that is zero or infinite.
 
     For a rational scalar G it is the least positive root of the polynomial in 2 |G(jω)|² = G(0)². Otherwise it comes
     from enclosures of the largest singular value. It is infinite if the gain never falls that far.
     """
+    if isinstance(matrix, DelayedMatrix):
+        return _enclosed_bandwidth(matrix)
     start = matrix.near_zero
     if not start.denominator.at_zero or not any(top.at_zero for row in start.numerators for top in row):
         return None
@@ -89,5 +91,11 @@ def bandwidth(matrix: QuasiMatrix) -> tuple[float, float] | None:
         with flint.ctx.workprec(ROOT_PRECISION):
             first = min(map(float, _frequencies(condition, avoiding=rational.UNIT)), default=math.inf)
         return first * (1 - EXACT_TO_FLOAT), first * (1 + EXACT_TO_FLOAT)
+    return _enclosed_bandwidth(matrix)
+
+
+def _enclosed_bandwidth(matrix: EnclosedMatrix) -> tuple[float, float] | None:
     lower, upper = singular_values(matrix, np.zeros(1), np.zeros(1))
+    if not 0 < lower[0, 0] <= upper[0, 0] < math.inf:
+        return None
     return first_crossing(matrix, (lower[0, 0] / math.sqrt(2), upper[0, 0] / math.sqrt(2)))

@@ -2,14 +2,20 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
+from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix, EnclosedMatrix
+from robustkit.model.exact import matrices as exact
+from robustkit.model.lft import algebra as lft
+from robustkit.model.lft.algebra import LFT
+from robustkit.model.lft.descriptor import split
 from robustkit.model.lft.quasi import QuasiMatrix
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.goal import AIM, Goal
 from robustkit.numerics.subdivision import halved, midpoints, partition
-from robustkit.numerics.tolerances import FEW_ROUNDINGS, MANY_ROUNDINGS, NARROWEST_INTERVAL, TINY
+from robustkit.numerics.tolerances import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, NARROWEST_INTERVAL, TINY
 
 # Takes the ends of frequency intervals, and gives bounds from below and above that hold on each.
 Enclosure = Callable[[Array, Array], tuple[Array, Array]]
@@ -56,7 +62,7 @@ def supremum(
         low, high = halved(low[open_], high[open_])
 
 
-def singular_values(matrix: QuasiMatrix, low: Array, high: Array) -> tuple[Array, Array]:
+def singular_values(matrix: EnclosedMatrix, low: Array, high: Array) -> tuple[Array, Array]:
     """Bounds from below and above on each singular value, largest first, on each interval.
 
     No singular value moves further from that of the centres than the Frobenius norm of the radii (Weyl's inequality).
@@ -68,7 +74,7 @@ def singular_values(matrix: QuasiMatrix, low: Array, high: Array) -> tuple[Array
     return np.maximum(values - error, 0), values + error
 
 
-def gain_enclosure(matrix: QuasiMatrix, least: bool) -> Enclosure:
+def gain_enclosure(matrix: EnclosedMatrix, least: bool) -> Enclosure:
     """Of the largest singular value, or of the reciprocal of the smallest."""
 
     def enclose(low: Array, high: Array) -> tuple[Array, Array]:
@@ -79,7 +85,35 @@ def gain_enclosure(matrix: QuasiMatrix, least: bool) -> Enclosure:
     return enclose
 
 
-def first_crossing(matrix: QuasiMatrix, level: Band) -> tuple[float, float]:
+def inverse_gain_enclosure(system: LFT) -> tuple[Enclosure, Band]:
+    """Of the reciprocal of the smallest singular value of a large, proper G with delays, and its span.
+
+    A square G is also enclosed as G⁻¹ = T⁻¹ - I, with T = G (I + G)⁻¹, which holds at its poles on the axis too.
+    """
+    matrix, size = DelayedMatrix(system), system.shape[0]
+    direct, one = gain_enclosure(matrix, least=True), lft.constant(exact.eye(size))
+    closed = None
+    if system.shape == (size, size):
+        closed = split(lft.total(one, lft.inverse(lft.total(one, system)).mapped(-exact.eye(size))))
+    if closed is None or closed.excess:
+        return direct, matrix.span()
+    T = DelayedMatrix(closed.proper)
+
+    def enclose(low: Array, high: Array) -> tuple[Array, Array]:
+        (centres, radii), (lower, upper) = T.enclose(low, high), direct(low, high)
+        values = np.linalg.svd(centres, compute_uv=False)
+        error = np.linalg.norm(radii, axis=(1, 2)) + size * FEW_ROUNDINGS * values[:, 0]
+        clear = values[:, -1] > 2 * error
+        gain = np.linalg.norm(np.linalg.inv(centres[clear]) - np.eye(size), 2, axis=(1, 2))
+        least, error = values[clear, -1], error[clear]
+        change = error / least / (least - error) + FEW_ROUNDINGS * (1 + gain)
+        lower[clear], upper[clear] = np.maximum(lower[clear], gain - change), np.minimum(upper[clear], gain + change)
+        return lower, upper
+
+    return enclose, matrix.span()
+
+
+def first_crossing(matrix: EnclosedMatrix, level: Band) -> tuple[float, float]:
     """Bracket the first frequency at which the gain falls to a level that lies in `level`. It starts above it.
 
     Below the lower end, enclosures show the gain above the level. At the upper end it is shown to be at or below it.
@@ -105,24 +139,46 @@ def first_crossing(matrix: QuasiMatrix, level: Band) -> tuple[float, float]:
         low, high = np.r_[halves[0], low[rest]], np.r_[halves[1], high[rest]]
 
 
-def h2_norm(matrix: QuasiMatrix, tolerance: float) -> tuple[float, float]:
+def _exact_energies(matrix: QuasiMatrix, low: Array, high: Array) -> Array:
+    """Bounds from below and above on (1/π) ∫ ‖G(jω)‖_F² dω over each interval."""
+    times_s = QuasiMatrix(tuple(tuple(top.times_s(1) for top in row) for row in matrix.numerators), matrix.denominator)
+    tail = np.isinf(high)
+    centres, radii = matrix.enclose(low, high)
+    centres[tail], radii[tail] = times_s.enclose(low[tail], high[tail])  # there the gain is at most this over ω
+    return _energies(np.abs(centres), radii, np.where(tail, 1 / np.maximum(low, TINY), high - low))
+
+
+def _state_space_energies(matrix: DelayedMatrix, low: Array, high: Array) -> Array:
+    """The same from Taylor models: the root mean square of v + t s is √(|v|² + |s|²/3), give or take the rest.
+
+    With the delays frozen, G is analytic in 1/s on the last interval's disc, and zero at its centre. So by Schwarz's
+    lemma a bound b on |G| there gives |G| ≤ b low / ω.
+    """
+    tail, model = np.isinf(high), matrix.system.response(low, high)
+    overhang = np.where(tail, 0, 8 * EPSILON * (low / (high - low) + 1))  # by which the models reach past the ends
+    slope, tail = np.abs(model.slope), tail[:, None, None]
+    sizes = np.where(tail, 0, np.hypot(np.abs(model.value), slope / math.sqrt(3)))
+    radii = np.where(tail, model.size, model.rest + slope * overhang[:, None, None])
+    return _energies(sizes, radii, np.where(np.isinf(high), np.maximum(low, TINY), high - low))
+
+
+def _energies(sizes: Array, radii: Array, widths: Array) -> Array:
+    ends = np.maximum(sizes + np.reshape([-1, 1], (2, 1, 1, 1)) * radii, 0)
+    parts: Array = (ends**2).sum(axis=(2, 3)) * widths / np.pi
+    return parts
+
+
+def h2_norm(matrix: EnclosedMatrix, tolerance: float) -> tuple[float, float]:
     """Bracket the H2 norm of a stable system: its square is (1/π) ∫ ‖G(jω)‖_F² dω, from 0 to infinity.
 
     Enclosures give a lower and an upper sum, and the intervals that add most to their gap are halved.
     On the last interval |G| ≤ c / ω, whose square integrates to c² over its lower end.
     """
-    if any(top.degree >= matrix.denominator.degree for row in matrix.numerators for top in row):
+    if not matrix.rolls_off():
         return math.inf, math.inf
-    times_s = QuasiMatrix(tuple(tuple(top.times_s(1) for top in row) for row in matrix.numerators), matrix.denominator)
-
-    def integrals(low: Array, high: Array) -> Array:
-        tail = np.isinf(high)
-        centres, radii = matrix.enclose(low, high)
-        centres[tail], radii[tail] = times_s.enclose(low[tail], high[tail])  # there the gain is at most this over ω
-        sizes = np.maximum(np.abs(centres) + np.reshape([-1, 1], (2, 1, 1, 1)) * radii, 0)
-        parts: Array = (sizes**2).sum(axis=(2, 3)) * np.where(tail, 1 / np.maximum(low, TINY), high - low) / np.pi
-        return parts
-
+    integrals = (
+        partial(_exact_energies, matrix) if isinstance(matrix, QuasiMatrix) else partial(_state_space_energies, matrix)
+    )
     low, high = partition((0, math.inf), matrix.span())
     parts = integrals(low, high)
     while True:
@@ -130,7 +186,9 @@ def h2_norm(matrix: QuasiMatrix, tolerance: float) -> tuple[float, float]:
         if upper <= lower * (1 + tolerance) or len(low) > MAX_INTERVALS:
             return float(lower) * (1 - MANY_ROUNDINGS), float(upper) * (1 + MANY_ROUNDINGS)
         gaps = parts[1] - parts[0]
-        wide = gaps >= gaps.mean()
+        wide = (gaps >= gaps.mean()) & (high - low > NARROWEST_INTERVAL * low) & (high > TINY) & (low < 1 / TINY)
+        if not wide.any():
+            return float(lower) * (1 - MANY_ROUNDINGS), math.inf
         halves = halved(low[wide], high[wide])
         low, high = np.r_[low[~wide], halves[0]], np.r_[high[~wide], halves[1]]
         parts = np.hstack([parts[:, ~wide], integrals(*halves)])

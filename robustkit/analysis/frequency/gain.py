@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from robustkit.analysis.frequency.enclosed import gain_enclosure, supremum
+from robustkit.analysis.frequency.delayed_matrix import EnclosedMatrix
+from robustkit.analysis.frequency.enclosed import gain_enclosure, inverse_gain_enclosure, supremum
+from robustkit.analysis.poles.winding import needs_state_space
 from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.rounding import precise_response, rounded
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.descriptor import Split, split
-from robustkit.model.lft.quasi import QuasiMatrix, quasi_matrix
+from robustkit.model.lft.quasi import quasi_matrix
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.proved_bands import Claim, middle, proved_bands, uncovered
@@ -75,13 +77,17 @@ def least_gain(form: Split, band: Band, goal: Goal) -> Gain:
     return Gain(reciprocal(ratio.upper), reciprocal(ratio.lower), ratio.frequency, ratio.graph, outputs, ratio.level)
 
 
-def delayed_gain(matrix: QuasiMatrix, band: Band, goal: Goal) -> Gain:
+def delayed_gain(matrix: EnclosedMatrix, band: Band, goal: Goal) -> Gain:
     """`peak_gain` for a system with delays, which has no Hamiltonian: branch and bound on enclosures of G(jω)."""
     return Gain(*supremum(gain_enclosure(matrix, least=False), band, matrix.span(), goal))
 
 
 def least_delayed_gain(system: LFT, band: Band, goal: Goal) -> Gain:
     """`least_gain` for a system with delays. A square one is inverted, so that its poles become zeros."""
+    if needs_state_space(system) and lft.CONSTRAINT not in system.slots:
+        enclose, span = inverse_gain_enclosure(system)
+        lower, upper, frequency = supremum(enclose, band, span, _for_reciprocal(goal))
+        return Gain(reciprocal(upper), reciprocal(lower), frequency)
     square = system.shape[0] == system.shape[1]
     matrix = quasi_matrix(lft.inverse(system) if square else system)
     if not matrix.denominator.terms:

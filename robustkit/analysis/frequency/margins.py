@@ -4,27 +4,32 @@ Without delays they are read at the exact crossovers. With delays they are brack
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Literal
 
 import flint
 import numpy as np
 
 from robustkit.analysis.frequency.crossings import ROOT_PRECISION, crossovers, squared_magnitude
+from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix
 from robustkit.analysis.frequency.enclosed import FARTHEST, MAX_INTERVALS, NEAREST, gain_enclosure, supremum
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
 from robustkit.model.lft.quasi import Quasi, QuasiMatrix
 from robustkit.model.time.timebase import Timebase
-from robustkit.numerics.arrays import Array
+from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.subdivision import halved, partition
-from robustkit.numerics.tolerances import EXACT_TO_FLOAT, NARROWEST_INTERVAL
+from robustkit.numerics.tolerances import EPSILON, EXACT_TO_FLOAT, NARROWEST_INTERVAL
 
 MarginKind = Literal["gain", "phase", "delay"]
+# For each frequency interval: the least and the greatest size of l, and the angle of -l with its greatest error.
+Polar = Callable[[Array, Array], tuple[Array, Array, Array, Array]]
 
 _WIDTH = 1e-10  # relative, of a margin's bracket with delays: inside the allowance at a limit
+_STATE_SPACE_WIDTH, _STATE_SPACE_INTERVAL = 1e-7, 1e-9  # the same, and of an interval, where rounding is coarser
 _ANGLE_ROUNDING = 1e-15  # in radians, and relative to the phase of a delay
 _SURE_ANGLE = 0.5  # radians. With a smaller error, a change of the angle's sign is no wrap through ±π
 _INTERVALS = MAX_INTERVALS / 6  # each takes several enclosures
@@ -55,7 +60,8 @@ def margin(kind: MarginKind, top: Quasi, bottom: Quasi, timebase: Timebase) -> M
     if kind == "delay" and _passes_high_frequencies(top, bottom):
         return Margin(0.0, 0.0, math.inf)
     if top.has_delays or bottom.has_delays:
-        return _enclosed_margin(kind, top, bottom)
+        span, polar = QuasiMatrix(((top,),), bottom).span(), partial(_polar, top, bottom)
+        return _enclosed_margin(kind, polar, span, _steady_margin(kind, top, bottom), _WIDTH, NARROWEST_INTERVAL)
     best = Margin(math.inf, math.inf)
     with flint.ctx.workprec(ROOT_PRECISION):
         for frequency, loop in crossovers(kind, top.undelayed, bottom.undelayed):
@@ -70,6 +76,29 @@ def margin(kind: MarginKind, top: Quasi, bottom: Quasi, timebase: Timebase) -> M
                 best = Margin(value * (1 - EXACT_TO_FLOAT), value * (1 + EXACT_TO_FLOAT), frequency, abs(loop))
     everywhere = squared_magnitude(top.undelayed) == squared_magnitude(bottom.undelayed)
     return Margin(0.0, best.upper, best.frequency) if kind == "delay" and everywhere and top.degree > 0 else best
+
+
+def margin_of_sensitivity(kind: MarginKind, sensitivity: DelayedMatrix) -> Margin:
+    """`margin` of the loop l = (1 - S) / S, for a large S with delays."""
+    if kind == "delay":
+        limit = sensitivity.at_infinity
+        if _passes_high_frequencies(limit.denominator - limit.numerators[0][0], limit.numerators[0][0]):
+            return Margin(0.0, 0.0, math.inf)
+    polar, zero = partial(polar_of_sensitivity, sensitivity), np.zeros(1)
+    with np.errstate(all="ignore"):
+        # At zero frequency l is real, so it is a phase crossover wherever it is negative.
+        steady = float(_range(kind, polar, zero, zero)[1][0]) if kind == "gain" else math.inf
+    return _enclosed_margin(kind, polar, sensitivity.span(), steady, _STATE_SPACE_WIDTH, _STATE_SPACE_INTERVAL)
+
+
+def _steady_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> float:
+    """The margin that a crossover at zero frequency gives. It is infinite if there is none."""
+    if not (top.at_zero and bottom.at_zero):
+        return math.inf
+    steady = top.at_zero / bottom.at_zero
+    if kind == "gain" and steady < 0:
+        return exact.to_float(max(-steady, -1 / steady))
+    return 180.0 if kind == "phase" and steady == 1 else math.inf
 
 
 def _passes_high_frequencies(top: Quasi, bottom: Quasi) -> bool:
@@ -98,13 +127,24 @@ def _passes_high_frequencies(top: Quasi, bottom: Quasi) -> bool:
 
 
 def _polar(top: Quasi, bottom: Quasi, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
-    """On each interval: the least and greatest size of l, and the angle of -l with its greatest error."""
     degree = max(top.degree, bottom.degree)
     (a, r), (b, t) = (side.enclose_anywhere(low, high, degree) for side in (top.advanced(), bottom))
     shared = exact.to_float(min(top.terms))  # a delay that turns all of l is known exactly
-    least, most = np.maximum(np.abs(a) - r, 0) / (np.abs(b) + t), (np.abs(a) + r) / np.maximum(np.abs(b) - t, 0)
     turn = shared * (high - low) / 2 + _ANGLE_ROUNDING * shared * high if shared else 0.0
     a = a * np.exp(-1j * shared * np.where(np.isinf(high), 0, (low + high) / 2))
+    return _of_quotient(a, r, b, t, turn)
+
+
+def polar_of_sensitivity(sensitivity: DelayedMatrix, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
+    """The `Polar` of l = (1 - S) / S."""
+    S, radius = (part[:, 0, 0] for part in sensitivity.enclose(low, high))
+    with np.errstate(all="ignore"):
+        return _of_quotient(1 - S, radius + 2 * EPSILON * np.abs(1 - S), S, radius, 0.0)
+
+
+def _of_quotient(a: Array, r: Array, b: Array, t: Array, turn: Array | float) -> tuple[Array, Array, Array, Array]:
+    """For the disc (a, r) over the disc (b, t), whose angle may be off by `turn` more."""
+    least, most = np.maximum(np.abs(a) - r, 0) / (np.abs(b) + t), (np.abs(a) + r) / np.maximum(np.abs(b) - t, 0)
     error = (
         turn
         + np.add(*(np.where(e < np.abs(c), np.arcsin(e / np.abs(c)), np.pi) for c, e in ((a, r), (b, t))))
@@ -118,9 +158,9 @@ def _polar(top: Quasi, bottom: Quasi, low: Array, high: Array) -> tuple[Array, A
     )
 
 
-def _range(kind: MarginKind, top: Quasi, bottom: Quasi, low: Array, high: Array) -> tuple[Array, Array]:
+def _range(kind: MarginKind, polar: Polar, low: Array, high: Array) -> tuple[Array, Array]:
     """Bounds on the margin that a crossover in each interval would give; infinite from below if it holds none."""
-    least, most, angle, error = _polar(top, bottom, low, high)
+    least, most, angle, error = polar(low, high)
     if kind == "gain":
         possible = np.abs(angle) <= error
         lower, upper = (
@@ -140,44 +180,41 @@ def _range(kind: MarginKind, top: Quasi, bottom: Quasi, low: Array, high: Array)
     return np.where(possible, np.nan_to_num(lower, posinf=np.inf), np.inf), np.where(possible, upper, np.inf)
 
 
-def _side(kind: MarginKind, top: Quasi, bottom: Quasi, frequencies: Array) -> Array:
+def _side(kind: MarginKind, polar: Polar, frequencies: Array) -> Array:
     """Which side of a crossover l is on: 1, -1, or 0 where that cannot be told."""
-    least, most, angle, error = _polar(top, bottom, frequencies, frequencies)
+    least, most, angle, error = polar(frequencies, frequencies)
     sides: Array = np.sign(angle) * (np.abs(angle) > error) if kind == "gain" else 1.0 * (least > 1) - (most < 1)
     return sides
 
 
-def _enclosed_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> Margin:
-    """`margin` with delays, by branch and bound over frequency.
+def _enclosed_margin(
+    kind: MarginKind, polar: Polar, span: Band, steady: float, width: float, narrowest: float
+) -> Margin:
+    """`margin` with delays, by branch and bound over frequency. `steady` is that of a crossover at zero.
 
     An interval is dropped if its enclosure shows no crossover, or none with a smaller margin than the best so far.
     A part keeps the bound of the interval that it was cut from, which for a wide part of the tail is the better one.
     The lower end is the least bound on what is left. The upper end is that of a crossover which is shown to exist.
     """
-    span = QuasiMatrix(((top,),), bottom).span()
     low, high = partition((0, math.inf), span)
-    best, where, spent, inherited = math.inf, None, 0, np.zeros(len(low))
-    if top.at_zero and bottom.at_zero:
-        steady = top.at_zero / bottom.at_zero
-        if (kind == "gain" and steady < 0) or (kind == "phase" and steady == 1):
-            best, where = exact.to_float(max(-steady, -1 / steady)) if kind == "gain" else 180.0, 0.0
+    best, where, spent, inherited = steady, 0.0 if steady < math.inf else None, 0, np.zeros(len(low))
     with np.errstate(all="ignore"):  # an enclosure that holds zero gives infinite bounds
         while True:
-            lower, finite = np.maximum(_range(kind, top, bottom, low, high)[0], inherited), np.isfinite(high)
+            lower, finite = np.maximum(_range(kind, polar, low, high)[0], inherited), np.isfinite(high)
             # A change of side over a slightly wider interval shows that a crossover is really there.
             start, stop = np.maximum(2 * low - high, low / 2)[finite], (2 * high - low)[finite]
-            crossed = _side(kind, top, bottom, start) * _side(kind, top, bottom, stop) < 0
-            attained = np.where(crossed, _range(kind, top, bottom, start, stop)[1], np.inf)
+            crossed = _side(kind, polar, start) * _side(kind, polar, stop) < 0
+            attained = np.where(crossed, _range(kind, polar, start, stop)[1], np.inf)
             if attained.min(initial=np.inf) < best:
                 best, where = float(attained.min()), float((start + stop)[attained.argmin()] / 2)
-            open_, spent = lower < best * (1 - _WIDTH), spent + len(low)
-            stuck = (high - low < NARROWEST_INTERVAL * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
+            open_, spent = lower < best * (1 - width), spent + len(low)
+            stuck = (high - low < narrowest * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
             if not (open_ & ~stuck).any() or spent > _INTERVALS:
                 break
             halves = halved(low[open_ & ~stuck], high[open_ & ~stuck])
-            while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > NARROWEST_INTERVAL * halves[0]):
+            while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > narrowest * halves[0]):
                 halves = halved(*halves)
             inherited = np.r_[np.resize(lower[open_ & ~stuck], len(halves[0])), lower[open_ & stuck]]
             low, high = np.r_[halves[0], low[open_ & stuck]], np.r_[halves[1], high[open_ & stuck]]
-        size = 1.0 if where is None else float(_polar(top, bottom, np.array([where]), np.array([where]))[0][0])
-    return Margin(min(float(lower.min()), best * (1 - _WIDTH)), best * (1 + EXACT_TO_FLOAT), where, size)
+        size = 1.0 if where is None else float(polar(np.array([where]), np.array([where]))[0][0])
+    return Margin(min(float(lower.min()), best * (1 - width)), best * (1 + EXACT_TO_FLOAT), where, size)

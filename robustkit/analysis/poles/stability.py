@@ -1,20 +1,24 @@
 """How many poles lie on or right of the imaginary axis."""
 
+import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from robustkit.analysis.poles.delayed_stability import unstable_roots
+from robustkit.analysis.poles.winding import looped_part, needs_state_space, unstable_poles
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import roots
 from robustkit.model.exact.matrices import Exact
+from robustkit.model.floating.delayed import DelayedSystem
 from robustkit.model.floating.rounding import balanced, rounded
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.descriptor import Split
-from robustkit.model.lft.quasi import characteristic
+from robustkit.model.lft.holds import has_holds
+from robustkit.model.lft.quasi import MAX_DELAYS, characteristic
 from robustkit.numerics.arrays import Array, adjoint
 from robustkit.numerics.definite import is_definite
 from robustkit.numerics.modes import LARGE_ORDER, modes_of
@@ -22,6 +26,7 @@ from robustkit.numerics.statespace import StateSpace
 
 _EXACT_FIRST = 24  # states. Up to here the exact count is cheap
 _EXACT_AT_MOST = 200  # states. Above it the exact count takes too long, even as a last resort
+_DELAYED_EXACT_AT_MOST = 60  # the same with delays, where it finds the poles on the axis that no delay moves
 # Irrational constants keep 30 digits, so a pole nearer the axis than this, relative, may really be on it.
 _IRRATIONAL_ERROR = 1e-22
 _SURE_SIGN = 1e-13  # times the order and the largest eigenvalue of P: far above the error of a symmetric solver
@@ -49,10 +54,25 @@ class Stability:
 
 
 def loop_stability(form: Split, irrational: bool, discrete: bool) -> Stability:
-    """Count the unstable poles of a system whose only slots, integrators aside, are known delays."""
-    if form.proper.repeats:
-        return Stability(*unstable_roots(characteristic(form.joined())))
-    return stability(form.proper.A, irrational, discrete)
+    """Count the unstable poles of a system whose only slots, integrators aside, are known delays and holds."""
+    if not form.proper.repeats:
+        return stability(form.proper.A, irrational, discrete)
+    if needs_state_space(form.proper):
+        found = _from_state_space(form, irrational)
+        if found and (found.stable or found.unstable or form.proper.order > _DELAYED_EXACT_AT_MOST):
+            return found
+        if has_holds(form.proper) or sum(form.proper.repeats.values()) > MAX_DELAYS:
+            return Stability(0, math.inf)
+    return Stability(*unstable_roots(characteristic(form.joined())))
+
+
+def _from_state_space(form: Split, irrational: bool) -> Stability | None:
+    """None if an ideal derivative feeds a delay, and cannot be moved past it."""
+    if (system := looped_part(form)) is None:
+        return None
+    if not system.repeats:
+        return replace(stability(system.A, irrational), poles=())
+    return Stability(*unstable_poles(DelayedSystem(system)))
 
 
 def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Stability:

@@ -157,13 +157,13 @@ def close(diagram: Diagram) -> ClosedLoop:
             models[equation] = realise(equation.model)
         except ModelError as error:
             raise EquationError([equation], str(error)) from error
-    form = _solved(diagram, models)
+    form = solved_diagram(diagram, models)
     if form is None:
         raise _ill_posed(diagram, models)
     return ClosedLoop(diagram, form, models)
 
 
-def _solved(diagram: Diagram, models: Mapping[Equation, Realised]) -> Split | None:
+def solved_diagram(diagram: Diagram, models: Mapping[Equation, Realised]) -> Split | None:
     """None unless the signals are determined and the loop has just the modes of its parts."""
     sources = [channel for equation in models for channel in diagram.channels(*equation.sources)]
     gains = lft.diagonal(*(model.system for model in models.values())).mapped(
@@ -180,7 +180,7 @@ def _ill_posed(diagram: Diagram, models: Mapping[Equation, Realised]) -> Equatio
     def fails(equations: list[Equation]) -> bool:
         inputs = [signal for signal in diagram.signals if signal not in {equation.signal for equation in equations}]
         part = Diagram(tuple(equations), tuple(inputs), diagram.sizes)
-        return bool(equations) and _solved(part, {equation: models[equation] for equation in equations}) is None
+        return bool(equations) and solved_diagram(part, {equation: models[equation] for equation in equations}) is None
 
     culprits = [equation for equation in diagram.equations if equation.signal in diagram.looped]
     for equation in list(culprits):

@@ -177,6 +177,14 @@ class QuasiMatrix:
         tops = tuple(tuple(top.derivative() for top in row) for row in self.numerators)
         return QuasiMatrix(tops, self.denominator.derivative()).near_zero
 
+    @property
+    def improper(self) -> bool:
+        return any(top.degree > self.denominator.degree for row in self.numerators for top in row)
+
+    def rolls_off(self) -> bool:
+        """Whether it vanishes at high frequencies, whatever the phases of its delays."""
+        return all(top.degree < self.denominator.degree for row in self.numerators for top in row)
+
     def fixed_poles(self) -> list[roots.Root]:
         """The poles that no delay moves."""
         poles = roots.roots(self.denominator.content)

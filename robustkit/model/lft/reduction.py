@@ -7,6 +7,7 @@ assumes that two slots commute, so it is valid for time-varying ones too.
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import flint
 import numpy as np
 
 from robustkit.errors import ModelError
@@ -90,38 +91,42 @@ def _residues(X: Exact, rows: Array, prime: int) -> Array | None:
     residues = np.zeros(X.shape, dtype=np.int64)
     wanted = np.zeros(X.shape, dtype=bool)
     wanted[rows] = exact.pattern(X[rows])
-    try:
-        residues[wanted] = [int(value.p % prime) * pow(int(value.q % prime), -1, prime) % prime for value in X[wanted]]
-    except ValueError:  # the prime divides a denominator
+    numerators, denominator = exact.to_flint(X[wanted][None]).numer_denom()
+    if not denominator % prime:
         return None
+    scaled = flint.nmod_mat(numerators, prime) * pow(int(denominator % prime), -1, prime)
+    residues[wanted] = list(map(int, scaled.entries()))
     return residues
 
 
 def _spread(X: Array, group: _Copies, vectors: Array) -> Array:
     """X times every w that the group can emit along `vectors`, which are columns over its copies."""
-    multiply = exact.product if X.dtype == object else np.matmul
-    return np.hstack([multiply(X[:, lines], vectors) for lines in group.columns.T])
+    return np.hstack([exact.product(X[:, lines], vectors) for lines in group.columns.T])
 
 
 def _independent_picks(X: Array, groups: list[_Copies], sources: Array, prime: int) -> list[list[list[int]]]:
-    """For each round of the Krylov sequence and each group, which of the arriving vectors are new."""
-    bases: list[list[tuple[int, Array]]] = [[] for _ in groups]
+    """For each round of the Krylov sequence and each group, which of the arriving vectors are new.
+
+    The span so far is kept in reduced echelon form, so that one product takes it out of all arriving vectors.
+    """
+    bases = [np.zeros((len(group.rows),) * 2, dtype=np.int64) for group in groups]  # column k has its pivot in row k
+    feeds = [[np.ascontiguousarray(X[:, lines]) for lines in group.columns.T] for group in groups]
     picks, arriving = [], X[:, sources]
     while arriving.size:
         step, emitted = [], []
-        for group, basis in zip(groups, bases, strict=True):
+        for group, basis, feed in zip(groups, bases, feeds, strict=True):
             vectors = arriving[group.rows].reshape(len(group.rows), -1)
-            rest, picked = vectors.copy(), []
-            for pivot, vector in basis:
-                rest = (rest - np.outer(vector, rest[pivot])) % prime
+            rest, picked = (vectors - basis @ vectors) % prime, []
             while rest.any():
                 picked.append(int(rest.any(axis=0).argmax()))
                 pivot = int(rest[:, picked[-1]].argmax())
                 vector = rest[:, picked[-1]] * pow(int(rest[pivot, picked[-1]]), -1, prime) % prime
                 rest = (rest - np.outer(vector, rest[pivot])) % prime
-                basis.append((pivot, vector))
+                block = np.ix_(np.flatnonzero(vector), np.flatnonzero(basis[pivot]))
+                basis[block] = (basis[block] - vector[block[0]] * basis[pivot, block[1]]) % prime
+                basis[:, pivot] = vector
             step.append(picked)
-            emitted.append(_spread(X, group, vectors[:, picked]) % prime)
+            emitted += [part @ vectors[:, picked] % prime for part in feed]
         picks.append(step)
         arriving = np.hstack(emitted)
     return picks

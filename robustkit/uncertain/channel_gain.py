@@ -1,0 +1,31 @@
+"""The gain round one channel, with the others closed, in the form that suits the size of the loop."""
+
+from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix, trimmed
+from robustkit.analysis.frequency.margins import Margin, MarginKind, margin, margin_of_sensitivity
+from robustkit.analysis.frequency.weighting import Weighted, with_derivatives_moved
+from robustkit.analysis.poles.winding import needs_state_space
+from robustkit.model.lft.descriptor import determined
+from robustkit.model.lft.diagram import Channel
+from robustkit.model.lft.holds import has_holds, with_holds
+from robustkit.uncertain.loop_under_test import LoopUnderTest
+from robustkit.uncertain.margins.breaking import loop_gain_at, sensitivity_at
+
+
+def enclosed_sensitivity(subject: LoopUnderTest, channel: Channel) -> DelayedMatrix | None:
+    """S = 1 / (1 + l) from the state space, if it has delays and is large, or has holds. Else `loop_gain_at` serves."""
+
+    def built() -> DelayedMatrix | None:
+        form = determined(trimmed(sensitivity_at(subject, [channel])))
+        if not form.proper.repeats or not (needs_state_space(form.proper) or has_holds(with_holds(form.joined()))):
+            return None
+        form = with_derivatives_moved(Weighted(form)).form
+        return None if form.excess else DelayedMatrix(form.proper)
+
+    return subject.remembered(("enclosed sensitivity", channel), built) if subject.delayed else None
+
+
+def margin_at(kind: MarginKind, subject: LoopUnderTest, channel: Channel) -> Margin:
+    """The gain, phase or delay margin of a stable loop at one channel."""
+    if sensitivity := enclosed_sensitivity(subject, channel):
+        return margin_of_sensitivity(kind, sensitivity)
+    return margin(kind, *loop_gain_at(subject, channel), subject.timebase)
