@@ -18,11 +18,13 @@ from robustkit.challenge.findings import Disagreement, Fields
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
 from robustkit.challenge.side import SCALING_THE_SET, Side
+from robustkit.challenge.stand_ins import require_covered
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.poles import away_from_zero, confirmed, modes, unreduced
 from robustkit.reference.algebra.response import response, singular_values
 from robustkit.reference.algebra.tree import Array, Model
 from robustkit.reference.errors import NoOpinion
+from robustkit.reference.uncertainty_set import UncertaintySet
 
 _SAME_BAND = 1e-9  # relative, as are the next two
 _SAME_POLE = 1e-6
@@ -176,6 +178,7 @@ class Ties:
         structure = certificate.get("structure") or self._structure_of_the_row(certificate)
         if certificate["type"] == "mu":
             self._require_blocks(certificate, structure)
+            require_covered(certificate, UncertaintySet.of(self.spec).ranges, self._share)
         M, is_map = ProofSystem.of(certificate, structure), certificate.get("of") == "performance"
         closings = [random_closing(self.spec)]
         closings += [random_closing(self.spec, in_order=True)] if self.spec.varying else []
@@ -184,6 +187,14 @@ class Ties:
                 self._require_map(M, closing, structure, band)
             else:
                 self._require_poles(M, closing, structure)
+
+    @property
+    def _share(self) -> float:
+        """Of the stated set, for which the row says that its certificates of mu hold."""
+        row, check = self.row, self.stated.check
+        if check == "performance_margin":
+            return float(row["lower"])
+        return 1 / float(row["upper"]) if check in SCALING_THE_SET and row["upper"] else 1.0
 
     def _structure_of_the_row(self, certificate: Fields) -> Sequence[Fields]:
         """A certificate of version 0.1.0 does not name its blocks, and the row may have those of another M."""
