@@ -69,7 +69,7 @@ def realise(formula: Formula) -> Realised:
     if tapped:
         best.main = determined(_untapped(best.main.joined()))
     elif _improvable(best.main, best.discrete):
-        for other in reorderings(formula):
+        for other in (each for each in reorderings(formula) if each is not formula):
             best = min(best, _Builder(other), key=lambda builder: _cost(builder.main, builder.discrete))
             if not _improvable(best.main, best.discrete):
                 break
@@ -225,6 +225,8 @@ def _surplus_modes(form: Split, discrete: bool) -> float:
     system = form.proper
     if not (system.repeats and 0 < system.order <= MAX_REDUCED_ORDER):
         return 0
+    if not reduced_with_hidden(system.where(lambda slot: slot is STATE))[1]:
+        return 0  # what is minimal at the centre is minimal at almost every point
     surplus = []
     for closed in _at_generic_points(system):
         hidden = reduced_with_hidden(closed)[1] if closed else []
