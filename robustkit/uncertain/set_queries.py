@@ -14,7 +14,7 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.formula.delays import Remainder
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.lft.algebra import LFT
-from robustkit.model.lft.quasi import characteristic
+from robustkit.model.lft.holds import loop_with_holds
 from robustkit.model.lft.realise import NotRational
 from robustkit.model.time.timebase import Substitution
 from robustkit.model.time.uncertain_hold import Truncation
@@ -115,7 +115,7 @@ def _for_a_verdict(goal: Goal) -> Goal:
 def _generic_poles(question: Question) -> tuple[float, float]:
     """The bracket of the least damping or decay rate of the member that has every mode."""
     subject, least = at_generic_point(question.subject), least_damping if question.damping else least_decay_rate
-    return least(characteristic(subject.loop.interior().joined()), subject.timebase)[:2]
+    return least(loop_with_holds(subject.loop).interior(), subject.timebase)[:2]
 
 
 def _no_crossing(question: Question, goal: Goal, systems: Callable[[MDelta], Sequence[StateSpace]]) -> Answer:

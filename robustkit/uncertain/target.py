@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+from robustkit.analysis.frequency.delayed_matrix import unstable_moving_poles
 from robustkit.analysis.frequency.gain import Gain, delayed_gain, least_delayed_gain, least_gain, peak_gain
 from robustkit.analysis.frequency.weighting import Weighted, WeightedPaths
-from robustkit.analysis.poles.delayed_stability import moving_poles_right_of_the_axis
 from robustkit.analysis.poles.stability import stability
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational, roots
@@ -86,8 +86,7 @@ class Target:
         own_delays = any(isinstance(u, Delay) for formula in self.formulas for u in formula.unknowns)
         if weighted.delayed is None or not own_delays or not (self.closed or self.band == ALL_FREQUENCIES):
             return 0, 0
-        at_zero = self.band[0] == 0 and not weighted.delayed.near_zero.denominator.at_zero
-        return (1, math.inf) if at_zero else moving_poles_right_of_the_axis(weighted.delayed)
+        return unstable_moving_poles(weighted.delayed, self.band[0] == 0)
 
 
 def plain_target(name: str, path: Path) -> Target:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from robustkit.analysis.frequency.delayed_matrix import EnclosedMatrix, enclosed_matrix
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational, roots
 from robustkit.model.exact.matrices import Polynomial
@@ -18,7 +19,6 @@ from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.descriptor import Split, determined
 from robustkit.model.lft.diagram import ClosedLoop, Path
-from robustkit.model.lft.quasi import QuasiMatrix, quasi_matrix
 from robustkit.model.lft.realise import realise
 from robustkit.model.lft.reduction import modal_rows, without_hidden_modes
 
@@ -37,10 +37,10 @@ class Weighted:
         return [factor for factor in distinct if len(modal_rows(A, rational.polynomial(factor)))]
 
     @cached_property
-    def delayed(self) -> QuasiMatrix | None:
+    def delayed(self) -> EnclosedMatrix | None:
         """The transfer matrix, if the system has known delays."""
         return (
-            quasi_matrix(self.form.joined())
+            enclosed_matrix(self.form, lambda: with_derivatives_moved(self).form)
             if any(isinstance(slot, f.Delay) for slot in self.form.proper.slots)
             else None
         )
@@ -49,7 +49,7 @@ class Weighted:
     def improper(self) -> bool:
         if self.delayed is None:
             return bool(self.form.excess)
-        return any(top.degree > self.delayed.denominator.degree for row in self.delayed.numerators for top in row)
+        return self.delayed.improper
 
     @property
     def unstable_poles(self) -> list[roots.Root]:

@@ -14,6 +14,7 @@ from robustkit.model.lft.diagram import Channel
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.numerics.tolerances import MANY_ROUNDINGS, SAME_TYPED
+from robustkit.uncertain.channel_gain import margin_at
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.margins.breaking import Sites, loop_gain_at, with_diagram, with_factors
 from robustkit.uncertain.margins.held_delay import HeldPort, ports_of, shifts
@@ -118,7 +119,7 @@ def _sampled_delay(
 
 
 def _classical_reading(kind: MarginKind, subject: LoopUnderTest, channel: Channel, words: str) -> Reading:
-    found = margin(kind, *loop_gain_at(subject, channel), subject.timebase)
+    found = margin_at(kind, subject, channel)
     if found.frequency is None:
         crossover = "phase never reaches 180 degrees" if kind == "gain" else "gain never crosses 1"
         return Reading(found.lower, found.upper, remark=f"The loop's {crossover}." if found.lower == math.inf else "")

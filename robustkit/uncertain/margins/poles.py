@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 
 from robustkit.analysis.poles.damping import PoleBracket, least_damping, least_decay_rate
-from robustkit.model.lft.quasi import Quasi, characteristic
+from robustkit.model.lft.descriptor import Split
+from robustkit.model.lft.holds import loop_with_holds
 from robustkit.model.time.timebase import Timebase
 from robustkit.uncertain.certificates import poles_certificates
 from robustkit.uncertain.loop_under_test import LoopUnderTest
@@ -16,8 +17,8 @@ from robustkit.wording import figures as wording
 _MOST_DAMPING, _FASTEST_DECAY = 1 - 1e-6, 1e12
 
 
-def _reading(function: Callable[[Quasi, Timebase], PoleBracket], subject: LoopUnderTest) -> Reading:
-    lower, upper, pole = function(characteristic(subject.loop.interior().joined()), subject.timebase)
+def _reading(function: Callable[[Split, Timebase], PoleBracket], subject: LoopUnderTest) -> Reading:
+    lower, upper, pole = function(loop_with_holds(subject.loop).interior(), subject.timebase)
     if pole is None:
         chain = "A delay in the loop gives it poles with ever less damping. Use overshoot or decay_rate."
         return Reading(lower, upper, remark=chain if subject.delayed and upper == 0 else "")
@@ -25,7 +26,7 @@ def _reading(function: Callable[[Quasi, Timebase], PoleBracket], subject: LoopUn
     return Reading(lower, upper, remark=remark, certificates=poles_certificates(subject))
 
 
-def _measure(name: str, function: Callable[[Quasi, Timebase], PoleBracket], damping: bool) -> Measure:
+def _measure(name: str, function: Callable[[Split, Timebase], PoleBracket], damping: bool) -> Measure:
     def question(subject: LoopUnderTest, level: float) -> list[Question]:
         return [Question(subject, damping=level) if damping else Question(subject, decay=level)]
 
