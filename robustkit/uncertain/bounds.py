@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from robustkit.analysis.poles.stability import stability
 from robustkit.model.floating.rounding import rounding_error
+from robustkit.model.formula.coordinates import StandIn
 from robustkit.model.formula.kinds import elements
 from robustkit.model.lft.realise import NotRational
 from robustkit.model.lft.reduction import reduced
@@ -22,6 +24,7 @@ from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import Aim, MDelta, without_dead_ends
 from robustkit.uncertain.members import Point
 from robustkit.uncertain.rational_loop import Obstacle, RationalLoop, orders, rational
+from robustkit.uncertain.stand_ins import in_stated_terms
 from robustkit.uncertain.target import Target
 from robustkit.uncertain.weighted_form import weighted_form
 
@@ -54,7 +57,11 @@ def stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound
     Every member with ‖Δ‖ < 1 / upper is stable, by the small-mu theorem [PD93, FTD91]. The example has ‖Δ‖ = 1 / lower,
     and its loop, built exactly, is unstable or ill-posed. The upper end is infinite where nothing was proved.
     """
+    key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only)
+    return subject.remembered(key, lambda: in_stated_terms(subject, (), _stability_bound, limits, goal))
 
+
+def _stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
     def attempt(model: RationalLoop) -> Bound:
         form = MDelta(without_dead_ends(model.interior()), model.timing)
         if form.unknowns:
@@ -64,8 +71,7 @@ def stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound
             raise Obstacle("an uncertain term holds a delayed loop that is not stable")
         return Bound(0.0, 0.0, certificates=poles_certificates(subject))
 
-    key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only)
-    return subject.remembered(key, lambda: _refined(subject, None, attempt, limits, goal, "mu"))
+    return _refined(subject, None, attempt, limits, goal, "mu")
 
 
 def stability_verdict(subject: LoopUnderTest, goal: Goal) -> Bound:
@@ -80,7 +86,11 @@ def performance_bound(subject: LoopUnderTest, target: Target, limits: Limits, go
     "gain" it says so for ‖Δ‖ ≤ 1, and with "margin" that σ_max(F) ≤ 1 wherever ‖Δ‖ < 1 / β. It shows stability too only
     for a closed-loop map on all frequencies.
     """
+    bound_for = partial(_performance_bound, target, aim)
+    return in_stated_terms(subject, target.formulas, bound_for, limits, goal, scales_the_set=aim != "gain")
 
+
+def _performance_bound(target: Target, aim: Aim, subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
     def attempt(model: RationalLoop) -> Bound:
         form = weighted_form(subject, target, model)
         bound = _bracket(subject, target, form, limits, goal, aim)
@@ -220,6 +230,8 @@ def _bracket(
     bound = replace(bound, point=dict(zip(form.unknowns, best.blocks, strict=False)) if best else None)
     if peak.upper == math.inf:
         return replace(bound, obstacle="no scalings were found that cover every frequency")
-    if upper == math.inf or lower > upper:
+    # The size of a stand-in is not that of its parameter, so `in_stated_terms` compares the ends in its place.
+    same_sizes = aim == "gain" or not any(isinstance(each, StandIn) for each in form.unknowns)
+    if upper == math.inf or (lower > upper and same_sizes):
         return replace(bound, obstacle="the model is too ill-conditioned for floating point")
     return replace(bound, upper=upper, certificates=mu_certificates(peak, form.has_performance, form.records()))
