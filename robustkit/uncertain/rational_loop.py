@@ -17,6 +17,7 @@ from robustkit.model.time.uncertain_hold import with_holds_approximated
 from robustkit.model.time.varying_hold import with_varying_gains_held
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
+from robustkit.uncertain.stand_ins import surrogate
 
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
 _ORDERS = (4, 8, 13, 20, 30)
@@ -72,6 +73,9 @@ def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) 
     `order` terms of its series plus a remainder. Raises Obstacle unless the loop is stable with every Δ at zero, which
     the small-mu theorem presumes.
     """
+    if found := surrogate(subject, extra):
+        inner = rational(found.subject, order, found.extra)
+        return replace(inner, values={u: rewriting.substituted(v, inner.values) for u, v in found.form.values.items()})
     formulas = _formulas(subject, extra)
     unknowns = frozenset().union(*(formula.unknowns for formula in formulas))
     if subject.timebase.discrete:  # any delay left is inside a model that is yet to be sampled
@@ -118,6 +122,8 @@ def has_delays(subject: LoopUnderTest) -> bool:
 
 def open_form(subject: LoopUnderTest) -> tuple[MDelta, LFT]:
     """The loop's M-Δ form, and its M with any known delays still in it."""
+    if found := surrogate(subject):
+        return open_form(found.subject)
     diagram = subject.uncertain.diagram
     if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in diagram.unknowns):
         raise Obstacle("an uncertain delay has no M of its own. Use robust_stability")

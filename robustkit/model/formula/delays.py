@@ -13,6 +13,8 @@ from robustkit.model.exact import rational
 from robustkit.model.exact.matrices import Exact
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.elementary import Elementary
+from robustkit.model.formula.enclosures import float_range
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.tree import Delay, Fixed, Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.formula.unknowns import Group, Leftover, Unknown
@@ -56,6 +58,8 @@ def _at_one(node: Fixed) -> Formula:
 
 def duration_range(node: Formula, radius: float) -> tuple[float, float]:
     """An interval that holds a scalar formula while each parameter has |δ| ≤ `radius`, by interval arithmetic."""
+    if isinstance(node, Elementary):
+        return float_range(node, radius)
     parts = [duration_range(child, radius) for child in node.children]
     if isinstance(node, Leaf) and isinstance(node.unknown, Parameter):
         least, most = (node.unknown.value(exact.number(sign * min(radius, _LARGEST_RADIUS))) for sign in (-1, 1))
