@@ -1,5 +1,7 @@
 """A rational approximation of an elementary function on an interval, with a proved bound on its error."""
 
+import heapq
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
@@ -23,7 +25,7 @@ _NODES = np.cos(np.linspace(0, np.pi, 201))
 _REWEIGHTINGS = 30
 _LEAST_DENOMINATOR = 1e-7  # against its greatest value. A fit below it has a pole on the interval, or all but
 _PRECISION, _TAYLOR_TERMS = 128, 6
-_SLACK, _MOST_CUTS = 1.5, 2000  # a piece is cut while its bound is this far above the error at the nodes
+_SLACK, _MOST_CUTS = 1.5, 2000  # a piece is cut while its bound is this far above the greatest error seen
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def approximant(function: Function, interval: Interval) -> Approximant:
     offset, scale = ((each / step).floor() * step for each in (least, spread))
     top = [offset * below + scale * above for above, below in zip(top, bottom, strict=True)]
     found = Approximant(middle, radius, tuple(top), tuple(bottom), exact.ZERO)
-    error = _error(function, found, spread * exact.number(max(best[2], _ACCURACY * min(floor, 1.0) / 10)))
+    error = _error(function, found, spread * exact.number(_ACCURACY * min(floor, 1.0) / 10))
     step = decimal_step(error or spread, 2)
     return Approximant(middle, radius, found.top, found.bottom, (error / step).ceil() * step)
 
@@ -98,34 +100,38 @@ def _fits(values: Array) -> Iterator[tuple[Array, Array, float]]:
         yield from sorted(found, key=lambda each: each[2])[:1]
 
 
-def _error(function: Function, fit: Approximant, expected: Number) -> Number:
-    """A bound over [-1, 1], from pieces that are halved until each bound is near the `expected` one."""
-    pending, worst, cuts = [(exact.ZERO, exact.ONE)], exact.ZERO, 0
+def _error(function: Function, fit: Approximant, negligible: Number) -> Number:
+    """A bound over [-1, 1]. The piece with the greatest bound is halved, until that is near an error that is seen."""
+    pieces: list[tuple[float, Number, Number, Number | None]] = []
+    fresh, seen = [(exact.ZERO, exact.ONE)], float(negligible)
     with flint.ctx.workprec(_PRECISION):
-        while pending:
-            centre, radius = pending.pop(0)
-            bound = _error_on(function, fit, centre, radius)
-            if (bound is None or bound > expected * exact.number(_SLACK)) and cuts < _MOST_CUTS:
-                pending += [(centre + sign * radius / 2, radius / 2) for sign in (-1, 1)]
-                cuts += 1
-            elif bound is None:
-                raise Undefined(f"no rational approximation of {function.title} was found")
-            else:
-                worst = max(worst, bound)
-    return worst
+        for _ in range(_MOST_CUTS):
+            for centre, radius in fresh:
+                bound = _error_on(function, fit, centre, radius)
+                heapq.heappush(pieces, (-math.inf if bound is None else -float(bound), -radius, centre, bound))
+                seen = max(seen, float(_error_on(function, fit, centre, exact.ZERO) or 0))
+            key, minus_radius, centre, bound = pieces[0]
+            if -key <= _SLACK * seen:
+                break
+            fresh = [(centre + sign * minus_radius / 2, -minus_radius / 2) for sign in (-1, 1)]
+            heapq.heappop(pieces)
+    if bound is None:
+        raise Undefined(f"no rational approximation of {function.title} was found")
+    return max(bound, *(each[3] or exact.ZERO for each in pieces))
 
 
 def _error_on(function: Function, fit: Approximant, centre: Number, radius: Number) -> Number | None:
     """By Taylor's theorem, with the last coefficient taken on the whole piece. At a kink, by the two ranges."""
-    piece = flint.arb(centre) + flint.arb(radius) * flint.arb(0, 1)
-    least, greatest = image(
-        function, (fit.middle + fit.radius * (centre - radius), fit.middle + fit.radius * (centre + radius))
-    )
-    bounds = [flint.arb(least).union(flint.arb(greatest)) - _value(fit.top, piece) / _value(fit.bottom, piece)]
-    at_centre, on_piece = (_error_series(function, fit, each) for each in (flint.arb(centre), piece))
-    if at_centre and on_piece:
-        terms = [*at_centre[:-1], on_piece[-1]]
-        bounds.append(sum(abs(term) * flint.arb(radius) ** k for k, term in enumerate(terms)))
+    shift = flint.fmpq_poly([centre, 1])
+    top, bottom = (flint.fmpq_poly(list(side))(shift).coeffs() for side in (fit.top, fit.bottom))
+    local = Approximant(fit.middle + fit.radius * centre, fit.radius, tuple(top), tuple(bottom), exact.ZERO)
+    piece, width = flint.arb(radius) * flint.arb(0, 1), fit.radius * radius
+    least, greatest = image(function, (local.middle - width, local.middle + width))
+    bounds = [flint.arb(least).union(flint.arb(greatest)) - _value(top, piece) / _value(bottom, piece)]
+    if radius and (on_piece := _error_series(function, local, piece)):
+        terms = [*_error_series(function, local, flint.arb(0))[:-1], on_piece[-1]]
+        if len(terms) == _TAYLOR_TERMS:
+            bounds.append(sum(abs(term) * flint.arb(radius) ** k for k, term in enumerate(terms)))
     return min((max(map(abs, ends(each))) for each in bounds if each.is_finite()), default=None)
 
 
@@ -137,8 +143,8 @@ def _error_series(function: Function, fit: Approximant, at: Any) -> list[Any]:
     """The Taylor coefficients of the error in u. There are none where it may not be smooth."""
     u, name = flint.arb_series([at, 1], prec=_TAYLOR_TERMS), function.name
     x, bottom = u * flint.arb(fit.radius) + flint.arb(fit.middle), _value(fit.bottom, u)
-    start = at * flint.arb(fit.radius) + flint.arb(fit.middle)
-    if _value(fit.bottom, at).contains(0) or (name in ("abs", "power", "log", "log10") and start.contains(0)):
+    start = x[0]
+    if bottom[0].contains(0) or (name in ("abs", "power", "log", "log10") and start.contains(0)):
         return []
     if name in ("sinh", "cosh", "tanh"):
         odd, even = (x.exp() - (-x).exp()) / 2, (x.exp() + (-x).exp()) / 2

@@ -5,7 +5,7 @@ Each stands for a formula in the spec's parameters. Given those values, the rati
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
@@ -66,6 +66,7 @@ class Coordinate(StandIn):
     share: Number  # at this |δ| its range is that of the original at the same |δ|, or holds it
     period: Number | None = None  # of the model in the original. The range from -1 to 1 then holds a whole one
     reach: Number | None = None  # the share beyond which some members have no value of it
+    _originals: dict[float, float] = field(default_factory=dict)  # a search rounds one point in many ways
 
     def record(self) -> dict[str, str | int | bool]:
         return super().record() | ({"whole_turn": True} if self.period else {})
@@ -92,6 +93,11 @@ class Coordinate(StandIn):
 
     def original_delta(self, delta: float) -> float:
         """The least δ of the original at which this has the given one, or comes nearest to it. It steers searches."""
+        if delta not in self._originals:
+            self._originals[delta] = self._solved(delta)
+        return self._originals[delta]
+
+    def _solved(self, delta: float) -> float:
         wanted, original = self.value(exact.number(delta)), self.original
         if wanted is None or not delta:
             return 0.0

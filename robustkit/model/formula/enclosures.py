@@ -13,7 +13,6 @@ from robustkit.model.exact.matrices import Number
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.elementary import LARGEST, PRECISION, Elementary, Function
 from robustkit.model.formula.kinds import Parameter
-from robustkit.model.formula.rewriting import uses
 from robustkit.model.formula.tree import Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.formula.unknowns import Unknown
 
@@ -44,13 +43,19 @@ def scaled_box(parameters: Iterable[Unknown], share: Number) -> Box:
 def enclosure(formula: Formula, box: Box, where_defined: bool = False) -> Interval:
     """Raises Undefined at a pole, and outside a function's domain unless only values `where_defined` are wanted."""
     parameters = sorted(formula.unknowns, key=lambda each: each.position)
-    count = int(_MOST_BOXES ** (1 / len(parameters))) if uses(formula) > len(parameters) else 1
+    count = int(_MOST_BOXES ** (1 / len(parameters))) if occurrences(formula) > len(parameters) else 1
     slices = (
         [(low + (high - low) * k / count, low + (high - low) * (k + 1) / count) for k in range(count)]
         for low, high in (box[each] for each in parameters)
     )
     parts = [_of(formula, dict(zip(parameters, part, strict=True)), where_defined) for part in product(*slices)]
     return min(low for low, _ in parts), max(high for _, high in parts)
+
+
+def occurrences(node: Formula) -> int:
+    """Of parameters, with a square counted once. If each occurs once, `enclosure` is the true range."""
+    is_square = isinstance(node, Product) and node.children[0] is node.children[1]
+    return isinstance(node, Leaf) + sum(map(occurrences, node.children[is_square:]))
 
 
 def _of(node: Formula, box: Box, where_defined: bool) -> Interval:

@@ -23,13 +23,13 @@ from robustkit.model.formula import tree as f
 from robustkit.model.formula.approximants import approximant, horner
 from robustkit.model.formula.coordinates import DIGITS, Coordinate, Residual, StandIn, fitted_range
 from robustkit.model.formula.elementary import Elementary, Function, applied, evaluated, written
-from robustkit.model.formula.enclosures import Undefined, clipped, enclosure, scaled_box, shortened
+from robustkit.model.formula.enclosures import Undefined, clipped, enclosure, occurrences, scaled_box, shortened
 from robustkit.model.formula.kinds import Parameter, elements
 from robustkit.model.formula.tree import Delay, Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.formula.unknowns import ADDED, Group, Unknown
 
 _TURNS, _EXPONENTIALS = ("sin", "cos", "tan"), ("exp", "sinh", "cosh", "tanh")
-_NOT_MONOTONE = (*_TURNS, "cosh", "abs")
+_MONOTONY_STEPS = 16
 _MOST_MULTIPLE = 6  # of a coordinate in one function. Beyond it an approximation repeats less
 _WIDEST_HALF_ANGLE = exact.number("5.3")  # radians, or about 300°. A wider range takes a quarter of the angle
 _TURN = evaluated("a turn", lambda: 2 * flint.arb.pi())[0]
@@ -90,7 +90,7 @@ def rational_form(formulas: Sequence[Formula], share: Number) -> RationalForm:
     unknowns = frozenset().union(*(formula.unknowns for formula in formulas))
     builder = _Builder(share, {unknown: f.leaf(unknown) for unknown in unknowns if not isinstance(unknown, Delay)})
     outer, plain = _outermost(_with_durations(formulas))
-    alone = [node for node in outer if _stands_alone(node, outer, plain)]
+    alone = [node for node in outer if _stands_alone(node, outer, plain, share)]
     for node in alone:
         builder.values[node.key] = builder.coordinate(_parameters(node)[0], node)
     functions = functions_in(node for node in outer if node not in alone)
@@ -109,13 +109,18 @@ def _parameters(node: Formula) -> list[Parameter]:
     return [each for each in elements(node.unknowns) if isinstance(each, Parameter)]
 
 
-def _stands_alone(node: Elementary, outer: Sequence[Elementary], plain: set[Unknown]) -> bool:
-    monotone = all(each.function.name not in _NOT_MONOTONE for each in functions_in([node]))
+def _stands_alone(node: Elementary, outer: Sequence[Elementary], plain: set[Unknown], share: Number) -> bool:
+    """Whether its one parameter occurs nowhere else, and it seems monotone. A wrong guess costs only sharpness."""
     elsewhere = plain.union(*(other.unknowns for other in outer if other is not node))
-    if not monotone or rewriting.uses(node) != 1 or node.unknowns & elsewhere:
+    if occurrences(node) != 1 or node.unknowns & elsewhere:
         return False
-    low, high = enclosure(node, scaled_box(node.unknowns, exact.ONE))
-    return bool(high - low > max(abs(low), abs(high)) / 10**20)  # as it is not where the parameter is multiplied by 0
+    ((parameter, (low, high)),) = scaled_box(node.unknowns, share).items()
+    points = (low + (high - low) * k / _MONOTONY_STEPS for k in range(_MONOTONY_STEPS + 1))
+    values = [enclosure(node, {parameter: (x, x)}, where_defined=True)[0] for x in points]
+    least, greatest = enclosure(node, {parameter: (low, high)}, where_defined=True)
+    spread = abs(values[-1] - values[0])
+    moves = spread > max(abs(least), abs(greatest)) / 10**20  # as it does not where the parameter is multiplied by 0
+    return moves and sorted(values) in (values, values[::-1]) and greatest - least < spread * (1 + exact.ONE / 10**9)
 
 
 def _affine(node: Formula) -> Affine | None:
