@@ -17,6 +17,7 @@ from robustkit.model.formula.tree import Formula
 from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, Path, close
+from robustkit.model.lft.holds import loop_with_holds
 from robustkit.model.time.timebase import Timebase
 from robustkit.uncertain.loop import UncertainLoop
 from robustkit.wording import figures as wording
@@ -94,7 +95,7 @@ class LoopUnderTest:
             count = self.nyquist_count.unstable
             open_ended = count is None or (count > 0 and self.nyquist_count.exact)
             return Stability(count or 0, math.inf if open_ended else count or 0)
-        return loop_stability(self.loop.interior(), self.uncertain.irrational, self.timebase.discrete)
+        return loop_stability(loop_with_holds(self.loop).interior(), self.uncertain.irrational, self.timebase.discrete)
 
     def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
         """A stable loop in the variable whose imaginary axis is frequency: s, or the bilinear transform of z."""
