@@ -5,12 +5,10 @@ from dataclasses import dataclass
 
 from robustkit.analysis.frequency.weighting import Weighted
 from robustkit.errors import ModelError, Place, SpecError
-from robustkit.model.exact import matrices as exact
-from robustkit.model.formula.tree import Delay, Formula
-from robustkit.model.lft.algebra import LFT
+from robustkit.model.formula.tree import Formula
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import AlgebraicLoop, ClosedLoop, Diagram, EquationError, ImproperLoop, close
-from robustkit.model.lft.quasi import quasi_matrix
+from robustkit.model.lft.holds import hold_count
 from robustkit.spec.expressions.syntax import NAME
 from robustkit.spec.log import ReadingLog
 from robustkit.spec.sections.scope import Scope
@@ -145,28 +143,17 @@ _IMPROPER = (
 )
 
 
-def _refuse_hidden_integrator(system: LFT, node: Node) -> None:
-    """Any realisation of it has a pole at 0 that the transfer function lacks, and would fail for that alone."""
-    with node.locating():
-        matrix = quasi_matrix(system)
-    inner, X = system.inner[0], system.X.copy()
-    for k, slot in enumerate(system.slots):  # the rank test for a hidden mode at s = 0, where every delay is 1
-        X[k, k] -= int(isinstance(slot, Delay))
-    if matrix.near_zero is not matrix and any(len(exact.echelon(p)[1]) < inner for p in (X[:inner], X[:, :inner])):
-        raise node.error(
-            "it has a pole at 0 that only its delays cancel, as (1 - exp(-T*s))/s has. "
-            "Write those delays as pade(T, n), or model a hold with 'sample_time'."
-        )
-
-
 def _nominal_loop(layout: Layout, discrete: bool) -> ClosedLoop:
     try:
         loop = close(layout.diagram.at({}))
     except EquationError as error:
         raise located(error, layout) from None
     for equation, model in loop.models.items():
-        if model.system.repeats and not equation.model.measurements:
-            _refuse_hidden_integrator(model.system, layout.nodes[equation.label])
+        if loop.diagram.measurements and hold_count(equation.model, model.system):
+            raise layout.nodes[equation.label].error(
+                "it is a hold, as (1 - exp(-T*s))/s is, and a loop with measured data cannot take one. "
+                "Write its delays as pade(T, n), or model the hold with 'sample_time'."
+            )
         if discrete and not model.proper:
             raise layout.nodes[equation.label].error(
                 "it is not causal: in z it has more zeros than poles. Add a delay 1/z, or filter the derivative."

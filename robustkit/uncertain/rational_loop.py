@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from robustkit.analysis.frequency.weighting import Weighted, with_derivatives_moved
 from robustkit.analysis.poles.stability import loop_stability, stability
 from robustkit.model.formula import rewriting
-from robustkit.model.formula.delays import approximations
+from robustkit.model.formula import tree as f
+from robustkit.model.formula.delays import Hold, approximations, hold_approximation
 from robustkit.model.formula.tree import Delay, Formula, Leaf
 from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.lft.algebra import LFT
-from robustkit.model.lft.descriptor import Split
-from robustkit.model.lft.diagram import ClosedLoop, EquationError, close
+from robustkit.model.lft.approximated import approximated, with_looped_delays, without_idle_delays
+from robustkit.model.lft.descriptor import Split, determined
+from robustkit.model.lft.diagram import ClosedLoop, Diagram, EquationError, close
+from robustkit.model.lft.holds import loop_with_holds
 from robustkit.model.time.sampling import Sampled
 from robustkit.model.time.uncertain_hold import with_holds_approximated
 from robustkit.model.time.varying_hold import with_varying_gains_held
@@ -36,10 +39,11 @@ class RationalLoop:
     loop: ClosedLoop
     values: Mapping[Unknown, Formula]  # what each unknown was replaced by
     timing: frozenset[Unknown]  # the parameters that act through delays alone
+    core: Split | None = None  # the loop with no signals, and without the delays that lie in no feedback loop
 
     def interior(self) -> LFT:
-        """The M that the unknowns see."""
-        return proper(Weighted(self.loop.interior())).form.proper
+        """An M that decides the poles."""
+        return proper(Weighted(self.core or self.loop.interior())).form.proper
 
 
 def proper(weighted: Weighted) -> Weighted:
@@ -81,14 +85,52 @@ def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) 
     if subject.timebase.discrete:  # any delay left is inside a model that is yet to be sampled
         unknowns = frozenset(unknown for unknown in unknowns if not isinstance(unknown, Delay))
     values = approximations(unknowns, order)
+    direct = {node.unknown for formula in formulas for node in rewriting.walk(formula) if isinstance(node, Leaf)}
+    if has_delays(subject):
+        loop, core = subject.remembered(("approximated", order), lambda: _approximated(subject, order))
+        holds = (slot for slot in _delayed_loop(subject).form.proper.slots if isinstance(slot, Hold))
+        direct.update(*(slot.delay.duration.unknowns for slot in holds))
+        return RationalLoop(loop, values, unknowns - direct, core)
     key = (
         "rational",
         order,
         frozenset(u for formula in extra for u in formula.unknowns if not u.commutes_with_dynamics),
     )
     loop = subject.remembered(key, lambda: _centred(subject, values, order, formulas))
-    direct = {node.unknown for formula in formulas for node in rewriting.walk(formula) if isinstance(node, Leaf)}
     return RationalLoop(loop, values, unknowns - direct)
+
+
+def _closed(diagram: Diagram) -> ClosedLoop:
+    try:
+        return close(diagram)
+    except EquationError as error:
+        raise Obstacle(f"at the centre of the set {str(error).rstrip('.')}") from None
+
+
+def _delayed_loop(subject: LoopUnderTest) -> ClosedLoop:
+    """The continuous loop with a slot for each uncertain element, delay and hold."""
+    diagram = subject.uncertain.diagram
+    kept = {unknown: f.leaf(unknown) for unknown in diagram.unknowns}
+    return subject.remembered("delayed loop", lambda: loop_with_holds(_closed(diagram.at(kept))))
+
+
+def _approximated(subject: LoopUnderTest, order: int) -> tuple[ClosedLoop, Split | None]:
+    """The rational loop, and its `core` if a delay lies outside its feedback loops."""
+    loop = _delayed_loop(subject)
+    system = loop.form.joined()
+    values = approximations(system.repeats, order)
+    values |= {slot: hold_approximation(slot, order) for slot in system.repeats if isinstance(slot, Hold)}
+    form, looped = approximated(system, values), with_looped_delays(system)
+    if form is None:
+        raise Obstacle("at the centre of the set a loop of direct feedthrough through a delay has a gain of exactly 1")
+    _require_stable(subject, form)
+    return replace(loop, form=form), approximated(looped, values) if len(looped.slots) < len(system.slots) else None
+
+
+def _require_stable(subject: LoopUnderTest, form: Split) -> None:
+    if not stability(form.proper.A, subject.uncertain.irrational, subject.timebase.discrete).stable:
+        apart = ", or has one of the plant's that is sampled apart from it" if subject.timebase.discrete else ""
+        raise Obstacle(f"M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks{apart}")
 
 
 def _centred(
@@ -103,15 +145,10 @@ def _centred(
             for each in diagram.equations
         )
         diagram = replace(diagram, equations=tuple(equations))
-    try:
-        loop = close(diagram.at(values))
-    except EquationError as error:
-        raise Obstacle(f"at the centre of the set {str(error).rstrip('.')}") from None
+    loop = _closed(diagram.at(values))
     if subject.timebase.discrete and loop.form.excess:
         raise Obstacle("an uncertainty weight is not causal")
-    if not stability(loop.form.proper.A, subject.uncertain.irrational, subject.timebase.discrete).stable:
-        apart = ", or has one of the plant's that is sampled apart from it" if subject.timebase.discrete else ""
-        raise Obstacle(f"M is unstable: a weight or an uncertain term has a pole that the nominal loop lacks{apart}")
+    _require_stable(subject, loop.form)
     return subject.on_axis(loop)
 
 
@@ -125,13 +162,17 @@ def open_form(subject: LoopUnderTest) -> tuple[MDelta, LFT]:
     if found := surrogate(subject):
         return open_form(found.subject)
     diagram = subject.uncertain.diagram
-    if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in diagram.unknowns):
+    interior = determined(without_idle_delays(close(diagram).interior().joined())) if has_delays(subject) else None
+    unknowns = interior.proper.repeats if interior else diagram.unknowns
+    if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in unknowns):
         raise Obstacle("an uncertain delay has no M of its own. Use robust_stability")
     if orders(subject) == _HOLD_TERMS:
         raise Obstacle("a held plant with uncertain dynamics has no M of its own. Use robust_stability")
-    if has_delays(subject):
-        interior = close(diagram).interior()
-        known = interior.proper.where(lambda slot: slot not in diagram.uncertainties)
+    if interior:
+        true = without_idle_delays(_delayed_loop(subject).interior().proper)
+        known = true.where(lambda slot: slot not in diagram.uncertainties)
+        if any(isinstance(slot, Hold) and slot.delay.duration.unknowns for slot in known.slots):
+            raise Obstacle("an uncertain hold has no M of its own. Use robust_stability")
         if interior.excess or not loop_stability(Split(known), False, False).stable:
             raise Obstacle("M is improper or unstable")
     else:

@@ -135,7 +135,6 @@ def test_the_disc_holds_what_pade_leaves_out(order, frequency, share):
     [
         ("exp(s)", "negative delay"),
         ("1/exp(-s)", "divides by a delay"),
-        ("(1 - exp(-s))/s", "only its delays cancel"),
         ("exp(-s^2)", "exp takes a constant"),
         ("exp(1 - s)", "exp takes a constant"),
         ("exp(-p*s)", "can be negative"),

@@ -11,8 +11,8 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.delayed import DelayedSystem
 from robustkit.model.formula.tree import Delay
 from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
+from robustkit.model.lft.approximated import with_looped_delays
 from robustkit.model.lft.descriptor import Split, determined
-from robustkit.model.lft.graphs import cycles
 from robustkit.model.lft.holds import PRIME, has_holds, left_null_space, timing
 from robustkit.model.lft.quasi import MAX_DELAYS, Quasi, characteristic
 from robustkit.numerics.subdivision import halved, partition
@@ -29,13 +29,6 @@ _BESIDE = 1e-6  # of the slowest rate: how far right of the axis a second count 
 def needs_state_space(system: LFT) -> bool:
     """Whether a system with known delays is beyond quasi-polynomials."""
     return system.order > _EXACT_ORDER or sum(system.repeats.values()) > MAX_DELAYS or has_holds(system)
-
-
-def with_looped_delays(system: LFT) -> LFT:
-    """A system with the same poles and no signals, less the delays and holds that lie in no feedback loop."""
-    inner = system.without_signals()
-    looped = cycles(exact.pattern(inner.X))
-    return inner.keeping([k for k, slot in enumerate(inner.slots) if looped[k] or not timing(slot)])
 
 
 def looped_part(form: Split) -> LFT | None:

@@ -1,9 +1,9 @@
 """Time delays. In a formula a delay is a slot that is known, but not rational."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
-from math import comb, inf, perm
+from functools import lru_cache, partial
+from math import comb, factorial, inf, perm, sqrt
 
 import numpy as np
 
@@ -18,8 +18,10 @@ from robustkit.model.formula.enclosures import float_range
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.tree import Delay, Fixed, Formula, Inverse, Leaf, Product, Sum
 from robustkit.model.formula.unknowns import Group, Leftover, Unknown
+from robustkit.numerics.tolerances import MANY_ROUNDINGS
 
 _LARGEST_RADIUS = 1e100  # stands for an infinite one, which has no exact number
+_APART = exact.number("0.9")  # the ratio of the two sets of poles in the weight of a hold, which keeps them simple
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +30,31 @@ class Remainder(Leftover):
 
     delay: Delay
     order: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hold(Unknown):
+    """What is left of exp(-T s) when the first `order` terms of its series are taken off, over s^order:
+
+        φ_k(x) = k (1 - φ_(k-1)(x)) / x = k ∫ (1 - τ)^(k-1) exp(-x τ) dτ over [0, 1],   φ_0(x) = exp(-x),   x = T s.
+
+    It is 1 at s = 0, and at most 1 in size on and right of the axis. With an uncertain T the slot is T φ_1 instead.
+    """
+
+    delay: Delay
+    order: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HoldError(Leftover):
+    """What the approximation of a hold leaves out, over its weight. The bound holds on and right of the axis only."""
+
+    size: Callable[[float], float]  # when the parameters are scaled by this
+
+
+@lru_cache(maxsize=256)
+def hold(delay: Delay, order: int) -> Hold:
+    return Hold(f"the hold with {delay.name}", position=(*delay.position, order), delay=delay, order=order)
 
 
 def exponential(argument: Formula) -> Formula:
@@ -84,14 +111,18 @@ def pade(duration: Formula, order: int) -> Formula:
 
     An uncertain duration is used just n times.
     """
-    terms = [exact.number(comb(order, k)) / perm(2 * order, k) for k in range(order + 1)]
-    scale = f.number_of(duration) or 1
-    top, bottom = (rational.polynomial(term * (sign * scale) ** k for k, term in enumerate(terms)) for sign in (-1, 1))
+    scale = f.number_of(duration) or exact.ONE
+    top, bottom = (_denominator(order, sign * scale) for sign in (-1, 1))
     known = f.scalar(rational.ratio(top, bottom), "s")
     if not duration.unknowns:
         return known if f.number_of(duration) else f.scalar(1)
     A, B, C, D = (f.fixed(part) for part in _ladder(order))
     return f.add(D, f.multiply(f.multiply(C, f.invert(f.subtract(f.multiply(duration, f.S), A))), B))
+
+
+def _denominator(order: int, scale: exact.Number) -> exact.Polynomial:
+    """q(scale s)."""
+    return rational.polynomial(comb(order, k) * scale**k / perm(2 * order, k) for k in range(order + 1))
 
 
 def _ladder(order: int) -> tuple[Exact, Exact, Exact, Exact]:
@@ -123,6 +154,52 @@ def approximations(unknowns: Iterable[Unknown], order: int) -> dict[Unknown, For
         else f.leaf(unknown)
         for unknown in unknowns
     }
+
+
+def hold_approximation(slot: Hold, order: int) -> Formula:
+    """A formula whose set holds the slot: the hold of the Padé approximation P, plus a weight times its error."""
+    duration = slot.delay.duration
+    if duration.unknowns:  # (1 - P) / s, by the resolvent identity
+        A, B, C, _ = _ladder(order)
+        lag = f.invert(f.subtract(f.multiply(duration, f.S), f.fixed(A)))
+        inverse = exact.inverse(A)
+        assert inverse is not None, "the ladder is stable"
+        value = f.multiply(duration, f.multiply(f.multiply(f.fixed(-exact.product(C, inverse)), lag), f.fixed(B)))
+        longest = exact.number(duration_range(duration, 1.0)[1])
+        weight = longest * _error_weight(longest, 1, order)
+    else:
+        longest = f.known_number(duration)
+        order = max(order, slot.order)
+        entry = rational.ratio(*(_denominator(order, sign * longest) for sign in (-1, 1)))
+        for k in range(1, slot.order + 1):
+            entry = k * (1 - entry) / (longest * rational.S)
+        value, weight = f.scalar(entry, "s"), _error_weight(longest, slot.order, order)
+    size = partial(_growth, duration, exact.to_float(longest), 2 * order + 1)
+    error = HoldError(f"remainder of {slot.name}", position=(Group.REMAINDERS, *slot.position), size=size)
+    return f.add(value, f.multiply(f.leaf(error), f.scalar(weight, "s")))
+
+
+def _error_weight(duration: exact.Number, k: int, n: int) -> rational.Entry:
+    """A stable W that bounds the error k! |exp(-x) - P(x)| / |x|^k of φ_k on the axis, where x = duration · s.
+
+    The phase error of P grows at the rate g = |x^n / Q(x)|², where Q is the monic denominator, and g rises from 0 to 1.
+    So |exp(-x) - P| ≤ min(|x| g, 2). Up to any |x| = a that is at most √2 |x| g / |1 + x/a|, and beyond it at most
+    2 √2 |x| g / (a g(a) |1 + x/a|). |Q| rises too, so one of its two factors may be taken at a smaller x.
+    """
+    a, lead = 2 * n + 2, _denominator(n, exact.ONE)[n]
+    at_a = _denominator(n, exact.number(a))
+    real, imaginary = (sum(c * (-1) ** i for i, c in enumerate(at_a.coeffs()[odd::2])) for odd in (0, 1))
+    g = exact.to_float((lead * a**n) ** 2 / (real**2 + imaginary**2))
+    gain = exact.number(f"{1.01 * sqrt(2) * max(1, 2 / (a * g)):.3g}") * factorial(k) * lead**2
+    x = duration * rational.S.numerator
+    bottom = _denominator(n, duration) * _denominator(n, _APART * duration) * (1 + x / a)
+    return rational.ratio(gain * x ** (2 * n + 1 - k), bottom)
+
+
+def _growth(duration: Formula, longest: float, power: int, scale: float) -> float:
+    """By how much the bound on a hold's error grows when the parameters are scaled: g(λ x) ≤ λ^(2n) g(x) for λ ≥ 1."""
+    ratio = max(1.0, max(map(abs, duration_range(duration, scale))) / longest)
+    return float(ratio**power) * (1 + MANY_ROUNDINGS) if ratio < _LARGEST_RADIUS ** (1 / power) else inf
 
 
 def delayed_terms(node: Formula) -> dict[exact.Number, Formula] | None:

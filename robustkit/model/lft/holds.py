@@ -1,15 +1,11 @@
 """Holds: the poles at 0 that only delays cancel, as in (1 - exp(-T s)) / (T s).
 
 Such a map has a finite impulse response and no pole, yet every realisation by integrators and delays has a hidden
-integrator. Here that state gives way to slots of the kind
-
-    φ_k(x) = k (1 - φ_(k-1)(x)) / x = k ∫ (1 - τ)^(k-1) exp(-x τ) dτ over [0, 1],      φ_0(x) = exp(-x),      x = T s.
-
-Each is 1 at s = 0, and at most 1 in size on and right of the axis.
+integrator. Here that state gives way to `Hold` slots.
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
+from functools import reduce
 
 import flint
 import numpy as np
@@ -18,50 +14,46 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.exact.matrices import Exact, Number
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
-from robustkit.model.formula.tree import Delay, Formula, Series
+from robustkit.model.formula.delays import Hold, hold
+from robustkit.model.formula.tree import Delay, Formula, Inverse, Product, Series
 from robustkit.model.formula.unknowns import Group, Slot, Unknown
 from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
+from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, solved_diagram
-from robustkit.model.lft.realise import realise
+from robustkit.model.lft.realise import Realised, realise
 
 PRIME = 2**61 - 1  # for tests in modular arithmetic
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Hold(Unknown):
-    """φ_order(duration s)."""
-
-    duration: Number
-    order: int
-
-
 def timing(slot: Slot) -> tuple[Number, int] | None:
-    """The duration and the order of a hold, or of a known delay, whose order is 0. None for any other slot."""
-    if isinstance(slot, Hold):
-        return slot.duration, slot.order
-    return (f.known_number(slot.duration), 0) if isinstance(slot, Delay) else None
+    """The duration and the order of a known hold or delay, whose order is 0. None for any other slot."""
+    delay, order = (slot.delay, slot.order) if isinstance(slot, Hold) else (slot, 0)
+    if not isinstance(delay, Delay) or delay.duration.unknowns:
+        return None
+    return f.known_number(delay.duration), order
 
 
 def has_holds(system: LFT) -> bool:
     return any(isinstance(slot, Hold) for slot in system.slots)
 
 
-@lru_cache(maxsize=256)
-def _hold(duration: Number, order: int) -> Hold:
-    position = (Group.DELAYS, 2, exact.to_float(duration), order)
-    return Hold(f"a hold of {exact.to_float(duration):g} s", position=position, duration=duration, order=order)
-
-
 def with_holds(system: LFT, only_by_delays: bool = False) -> LFT:
-    """An equal LFT, whose slots are all scalar, without the integrators that are hidden while each delay is 1.
+    """An equal LFT without the integrators that are hidden while each delay is 1, whatever its other unknowns are.
 
     `only_by_delays` keeps those that are hidden whatever the delays are. Each state that goes divides the
     characteristic function by s, and changes it in no other way.
     """
+    own = [k for k, slot in enumerate(system.slots) if _is_one_at_zero(slot) or not isinstance(slot, Unknown)]
+    others = [k for k in range(len(system.slots)) if k not in own]
+    opened = LFT(tuple(system.slots[k] for k in own), system.keeping([*own, *others]).X)
     for dual in (False, True):
-        while (less := _without_one(system.transposed() if dual else system, only_by_delays)) is not None:
-            system = less.transposed() if dual else less
-    return system
+        while (less := _without_one(opened.transposed() if dual else opened, only_by_delays)) is not None:
+            opened = less.transposed() if dual else less
+    return LFT(opened.slots + tuple(system.slots[k] for k in others), opened.X)
+
+
+def _is_one_at_zero(slot: Slot) -> bool:
+    return isinstance(slot, Delay) or timing(slot) is not None
 
 
 def _without_one(system: LFT, only_by_delays: bool) -> LFT | None:
@@ -72,24 +64,32 @@ def _without_one(system: LFT, only_by_delays: bool) -> LFT | None:
     """
     slots, X = system.slots, system.X
     states = [k for k, slot in enumerate(slots) if slot is STATE]
-    timed = {k: own for k, slot in enumerate(slots) if (own := timing(slot))}
+    timed = [k for k, slot in enumerate(slots) if _is_one_at_zero(slot)]
     lines = [*states, *timed, *(k for k, slot in enumerate(slots) if slot is CONSTRAINT)]
     balance = X.copy()
-    balance[list(timed), list(timed)] -= exact.ONE
+    balance[timed, timed] -= exact.ONE
     for vector in left_null_space(balance[lines]):
         weights = {line: weight for line, weight in zip(lines, vector, strict=True) if weight}
         pivot, used = next((k for k in states if k in weights), None), [k for k in timed if k in weights]
         if pivot is None or (only_by_delays and not used):
             continue
-        inner, column = len(slots), X[:, [pivot]] / weights[pivot]
+        inner, column, added = len(slots), X[:, [pivot]] / weights[pivot], [_integral(slots[k]) for k in used]
         shares = exact.zeros(1, X.shape[1] + len(used))
         shares[0, states] = [weights.get(k, exact.ZERO) for k in states]
-        shares[0, inner : inner + len(used)] = [weights[k] * timed[k][0] / (timed[k][1] + 1) for k in used]
+        shares[0, inner : inner + len(used)] = [weights[k] * gain for k, (gain, _) in zip(used, added, strict=True)]
         X = np.hstack([X[:, :inner], exact.zeros(len(X), len(used)), X[:, inner:]]) - exact.product(column, shares)
-        added = tuple(_hold(timed[k][0], timed[k][1] + 1) for k in used)
-        whole = LFT(slots + added, np.vstack([X[:inner], X[used], X[inner:]]))
-        return whole.keeping([k for k in range(len(whole.slots)) if k != pivot])
+        whole = LFT(slots + tuple(slot for _, slot in added), np.vstack([X[:inner], X[used], X[inner:]]))
+        unread = [k for k in used if exact.is_zero(np.delete(whole.X[:, k], pivot))]
+        return whole.keeping([k for k in range(len(whole.slots)) if k != pivot and k not in unread])
     return None
+
+
+def _integral(slot: Slot) -> tuple[Number, Hold]:
+    """(1 - slot) / s, as a gain times a hold."""
+    delay, order = (slot.delay, slot.order) if isinstance(slot, Hold) else (slot, 0)
+    assert isinstance(delay, Delay)
+    known = timing(slot)
+    return known[0] / (order + 1) if known else exact.ONE, hold(delay, order + 1)
 
 
 def left_null_space(matrix: Exact) -> Exact:
@@ -100,18 +100,21 @@ def left_null_space(matrix: Exact) -> Exact:
 
 
 def hold_count(formula: Formula, system: LFT) -> int:
-    """How many integrators of `system`, which realises a formula with no uncertainty, belong to holds.
+    """How many integrators of `system`, which realises the formula, belong to holds.
 
     Two named systems in series keep their modes, so an integrator of one that the delays of the other cancel is real.
     If there is such a one, none counts: the model then has a pole at 0 either way.
     """
-    if not system.repeats or formula.measurements:
+    if formula.measurements or not any(isinstance(slot, Delay) for slot in system.slots):
         return 0
-    count = system.order - with_holds(system, only_by_delays=True).order
+    count = _count(system)
     if count and any(isinstance(node, Series) for node in rewriting.walk(formula)):
-        tapped = realise(_tapped(formula)).system
-        return count if tapped.order - with_holds(tapped, only_by_delays=True).order >= count else 0
+        return count if _count(realise(_tapped(formula)).system) >= count else 0
     return count
+
+
+def _count(system: LFT) -> int:
+    return system.order - with_holds(system, only_by_delays=True).order
 
 
 def _tapped(formula: Formula) -> Formula:
@@ -127,16 +130,43 @@ def _tapped(formula: Formula) -> Formula:
     return rewriting.rewritten(formula, rule)
 
 
+def _gains_first(formula: Formula) -> Formula:
+    """With the constant gains of each scalar product on its left, where they do not part an integrator from a delay."""
+
+    def factors(node: Formula) -> list[Formula]:
+        if isinstance(node, Product) and all(child.shape == f.SCALAR for child in node.children):
+            return [factor for child in node.children for factor in factors(child)]
+        if isinstance(node, Inverse) and len(inner := factors(node.children[0])) > 1:
+            return [f.invert(factor) for factor in inner]
+        return [node]
+
+    def rule(node: Formula) -> Formula | None:
+        if not (node.commutes and node.shape == f.SCALAR and len(found := factors(node)) > 1):
+            return None
+        return reduce(f.multiply, sorted(map(_gains_first, found), key=lambda factor: factor.dynamic))
+
+    return rewriting.rewritten(formula, rule)
+
+
+def _with_holds(formula: Formula, model: Realised) -> Realised:
+    if not any(isinstance(slot, Delay) for slot in model.system.slots):
+        return model
+    count = hold_count(formula, model.system)
+    if formula.uncertainties and len(left_null_space(determined(model.system).proper.A)) > count:
+        other = realise(ordered := _gains_first(formula))
+        if (more := hold_count(ordered, other.system)) > count:
+            model, count = other, more
+    if not count:
+        return model
+    return replace(model, system=with_holds(model.system, only_by_delays=True), order=model.order - count)
+
+
 def loop_with_holds(loop: ClosedLoop) -> ClosedLoop:
     """The loop whose modes are the true ones: the holds of each model are slots, and not hidden integrators.
 
     An integrator of one model that the delays of another cancel stays, as any mode does that cancels between two.
     """
-    models = dict(loop.models)
-    for equation, model in loop.models.items():
-        if count := hold_count(equation.model, model.system):
-            system = with_holds(model.system, only_by_delays=True)
-            models[equation] = replace(model, system=system, order=model.order - count)
+    models = {equation: _with_holds(equation.model, model) for equation, model in loop.models.items()}
     if models == loop.models:
         return loop
     form = solved_diagram(loop.diagram, models)
