@@ -15,8 +15,7 @@ from robustkit.model.lft.approximated import approximated, with_looped_delays, w
 from robustkit.model.lft.descriptor import Split, determined
 from robustkit.model.lft.diagram import ClosedLoop, Diagram, EquationError, close
 from robustkit.model.lft.holds import loop_with_holds
-from robustkit.model.time.sampling import Sampled
-from robustkit.model.time.uncertain_hold import with_holds_approximated
+from robustkit.model.time.uncertain_hold import hold_orders, is_approximated, with_holds_approximated
 from robustkit.model.time.varying_hold import with_varying_gains_held
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
@@ -25,7 +24,6 @@ from robustkit.uncertain.stand_ins import surrogate
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
 _ORDERS = (4, 8, 13, 20, 30)
 _UNCERTAIN_ORDERS = (2, 4, 6, 9)
-_HOLD_TERMS = (2, 4, 7)  # of the series for the hold of an uncertain model, each of which repeats its parameters
 
 
 class Obstacle(Exception):
@@ -63,8 +61,7 @@ def orders(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> tuple[int, 
     """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
     delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
     if subject.timebase.discrete:
-        held = any(isinstance(node, Sampled) for formula in _formulas(subject, ()) for node in rewriting.walk(formula))
-        return _HOLD_TERMS if held else (1,)
+        return hold_orders(_formulas(subject, ()))
     if not delays:
         return (1,)
     return _UNCERTAIN_ORDERS if any(delay.duration.unknowns for delay in delays) else _ORDERS
@@ -74,7 +71,7 @@ def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) 
     """A rational loop whose set holds every member of the true one.
 
     A delay becomes its Padé approximation of this order times (1 + remainder). The hold of an uncertain model becomes
-    `order` terms of its series plus a remainder. Raises Obstacle unless the loop is stable with every Δ at zero, which
+    an LFT that `order` refines, plus a remainder. Raises Obstacle unless the loop is stable with every Δ at zero, which
     the small-mu theorem presumes.
     """
     if found := surrogate(subject, extra):
@@ -166,7 +163,7 @@ def open_form(subject: LoopUnderTest) -> tuple[MDelta, LFT]:
     unknowns = interior.proper.repeats if interior else diagram.unknowns
     if any(isinstance(unknown, Delay) and unknown.duration.unknowns for unknown in unknowns):
         raise Obstacle("an uncertain delay has no M of its own. Use robust_stability")
-    if orders(subject) == _HOLD_TERMS:
+    if any(map(is_approximated, _formulas(subject, ()))):
         raise Obstacle("a held plant with uncertain dynamics has no M of its own. Use robust_stability")
     if interior:
         true = without_idle_delays(_delayed_loop(subject).interior().proper)
