@@ -15,10 +15,13 @@ from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational, roots
 from robustkit.model.exact.matrices import Exact, Number, Polynomial
+from robustkit.model.time.gramians import balls
+from robustkit.model.time.large import MANY_STATES, rounded_function
 
 _PRECISION = 600  # bits, which leaves 30 good digits after the cancellation in exp(A T) - I
 _BITS_PER_DIGIT = 20  # the same share, for each further digit
 _LARGEST = 1e150  # of an entry, so that its square is still a float
+_MILD = 1e20  # beside a larger entry, the others need digits of their own
 _CLEARLY_STABLE = 1e-6  # of the fastest pole: one that floats put this far left of the axis needs no exact test
 _MAX_SHARED_DEGREE = 8  # of an irreducible factor. The digits of a polynomial in A grow with its degree
 
@@ -93,10 +96,15 @@ def _phi_modulo(factor: roots.Factor, count: int) -> Polynomial:
 def _rounded_phi(X: Exact, more_digits: int = 0) -> Exact:
     if not len(X):
         return X
+    if len(X) > MANY_STATES and not more_digits:
+        one = balls(exact.eye(len(X)))
+        phi = rounded_function(lambda each: each.solve(each.exp() - one, nonstop=True), X)
+        if phi is not None and np.abs(exact.to_floats(phi)).max() < _MILD:
+            return phi
     with flint.ctx.workprec(_PRECISION + _BITS_PER_DIGIT * more_digits):
         matrix = exact.to_flint(X)
         change = flint.arb_mat(matrix).exp() - flint.arb_mat(exact.to_flint(exact.eye(len(X))))
-        balls: list[Any] = (flint.arb_mat(matrix.inv()) * change).entries()
-        if not all(ball.is_finite() and abs(ball) < _LARGEST for ball in balls):
+        values: list[Any] = (flint.arb_mat(matrix.inv()) * change).entries()
+        if not all(ball.is_finite() and abs(ball) < _LARGEST for ball in values):
             raise ModelError("it grows too much in one sample. Check the sample time and the units.")
-        return np.array([exact.rounded_ball(ball, more_digits) for ball in balls], dtype=object).reshape(X.shape)
+        return np.array([exact.rounded_ball(ball, more_digits) for ball in values], dtype=object).reshape(X.shape)

@@ -21,6 +21,7 @@ from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.descriptor import Split, determined
 from robustkit.model.lft.realise import NotRational
+from robustkit.model.time.large import costly_blocks, substituted_block
 from robustkit.numerics.arrays import Band
 
 _AT_NYQUIST = 1e-15  # π/T computed in another way differs by a few roundings
@@ -34,6 +35,7 @@ class Substitution:
     direct: Number
     gain: Number
     pole: Number
+    rest: Number = exact.ZERO  # the old variable at zero frequency
 
     def of_formula(self, formula: Formula) -> Formula:
         if formula.variable in (None, self.new):
@@ -52,6 +54,10 @@ class Substitution:
         if not isinstance(node, Realisation):
             return None
         (X,), n = node.children, node.order
+        if self.direct and isinstance(X, Fixed) and not X.dynamic and costly_blocks(X.matrix[:n, :n]):
+            form = self.of_system(lft.integrated(lft.constant(X.matrix), n))
+            if not form.excess:
+                return f.realisation(f.fixed(form.proper.X, X.cancelled), n, self.new)
         state = f.placed(X.shape[::-1], [(0, 0, f.identity(n))])  # from the state's derivative to the state
         through = X
         if self.direct:
@@ -75,9 +81,19 @@ class Substitution:
         )
 
     def of_system(self, system: LFT) -> Split:
-        """For a proper system."""
-        system = system.arranged()
-        n, (rows, columns) = system.order, system.X.shape
+        """For a proper system. It is exact but for large dense blocks of states: see `substituted_block`."""
+        system, done = system.arranged(), list[int]()
+        for block in costly_blocks(system.A) if self.direct else ():
+            if (X := substituted_block(system.X, block, (self.direct, self.gain, self.pole), self.rest)) is not None:
+                system, done = LFT(system.slots, X), [*done, *block.tolist()]
+        others = sorted(set(range(system.order)) - set(done))
+        return self._of_states(system.keeping([*others, *done, *range(system.order, len(system.slots))]), len(others))
+
+    def _of_states(self, system: LFT, n: int) -> Split:
+        """Exactly, for its first n slots."""
+        if not n:
+            return Split(system)
+        rows, columns = system.X.shape
         opened, inputs = lft.constant(system.X), columns - n
         one = lft.state_space(*(exact.scalar(value) for value in (self.pole, exact.ONE, self.gain, self.direct)))
         pick_x, pick_rest = exact.eye(rows)[:n], exact.eye(rows)[n:]
@@ -86,7 +102,7 @@ class Substitution:
             lft.series(lft.diagonal(*[one] * n), opened.mapped(pick_x)), lft.constant(-exact.eye(columns)[:n])
         )
         signals = lft.stacked(lft.solved(equations), lft.constant(exact.eye(inputs)))
-        changed = lft.series(opened.mapped(pick_rest), signals) if n else opened
+        changed = lft.series(opened.mapped(pick_rest), signals)
         return determined(LFT(changed.slots + system.slots[n:], changed.X))
 
 
@@ -122,7 +138,7 @@ class Timebase:
     @property
     def _unwrapping(self) -> Substitution:
         rate = 2 * exact.ONE / self.period
-        return Substitution("s", -exact.ONE, 2 * rate, -rate)
+        return Substitution("s", -exact.ONE, 2 * rate, -rate, exact.ONE)
 
     def in_loop(self, formula: Formula) -> Formula:
         """A weight, or a pinned block, in the loop's own variable."""

@@ -1,0 +1,79 @@
+"""Sampling and changes of variable for dense blocks of many states, whose exact inverse has thousands of digits.
+
+Functions of such a block are enclosed in balls and rounded to 60 digits of their largest entry, after balancing.
+"""
+
+from collections.abc import Callable
+
+import flint
+import numpy as np
+
+from robustkit.model.exact import matrices as exact
+from robustkit.model.exact.matrices import Exact, Number
+from robustkit.model.floating.rounding import balancing
+from robustkit.model.lft.graphs import reaches
+from robustkit.model.time.gramians import Balls, balls, entries
+from robustkit.numerics.arrays import Array
+
+MANY_STATES = 24
+_LONG_INVERSE = 4000  # bits of each entry, by Hadamard's bound
+_KEPT_BITS = 200
+_WORKING_BITS = (320, 640)
+
+
+def rounded_function(function: Callable[[Balls], Balls], A: Exact) -> Exact | None:
+    """A matrix function of A, such as an inverse. None if the balls do not give it to the digits that are kept."""
+    two = exact.number(2)
+    scale = np.array([two ** int(k) for k in np.log2(balancing(exact.to_floats(A))).round()])
+    even = A if (scale == scale[0]).all() else A / scale[:, None] * scale
+    for bits in _WORKING_BITS:
+        with flint.ctx.workprec(bits):
+            values = entries(function(balls(even)))
+            largest = np.abs(values.astype(float)).max()
+            if not 0 < largest < np.inf:
+                continue
+            unit = two ** (int(np.log2(largest)) - _KEPT_BITS)
+            values = values * flint.arb(1 / unit)
+            if all(ball.rad() < 1 for ball in values.flat):
+                whole = np.frompyfunc(lambda ball: (ball.mid() + 0.5).floor().unique_fmpz() * unit, 1, 1)(values)
+                rounded: Exact = whole if even is A else whole * scale[:, None] / scale
+                return rounded
+    return None
+
+
+def costly_blocks(A: Exact) -> list[Array]:
+    """The sets of states that all feed each other, and whose block of A has a long exact inverse."""
+    if len(A) <= MANY_STATES:
+        return []
+    paths = reaches(exact.pattern(A))
+    blocks = map(np.flatnonzero, np.unique(paths & paths.T, axis=0))
+    return [each for each in blocks if len(each) > MANY_STATES and _inverse_bits(A[np.ix_(each, each)]) > _LONG_INVERSE]
+
+
+def _inverse_bits(A: Exact) -> int:
+    return sum(max(entry.height_bits() for entry in row) for row in A)
+
+
+def substituted_block(X: Exact, states: Array, change: tuple[Number, Number, Number], rest: Number) -> Exact | None:
+    """The LFT's matrix with 1 / old = direct + gain / (new - pole) put in for these states. `change` lists the three.
+
+    With d = direct and R = (I - d A)⁻¹, [A B; C D] becomes [pole + gain A R, gain R B; C R, D + d C R B]. Let `rest`
+    be the old variable at zero frequency, and Δ = A - rest. Then R = (I + d R Δ) / (1 - d rest). A rounded R is put
+    through that formula twice. The result is the exact image of a system whose Δ and B are both multiplied by one
+    matrix, which is I but for the rounding. So it has the same zero-frequency gain, and single and double integrators.
+    """
+    (direct, gain, pole), one = change, exact.eye(len(states))
+    A = X[np.ix_(states, states)]
+    rough = rounded_function(lambda each: each.solve(balls(one), nonstop=True), one - direct * A)
+    if rough is None:
+        return None
+    rows, columns = (np.delete(np.arange(size), states) for size in X.shape)
+    identity, shifted = exact.to_flint(one), exact.to_flint(A - rest * one) * direct
+    inner = (identity + exact.to_flint(rough) * shifted) / (1 - direct * rest)
+    outer = (identity + inner * shifted) / (1 - direct * rest)
+    driven, C = inner * exact.to_flint(X[np.ix_(states, columns)]), exact.to_flint(X[np.ix_(rows, states)])
+    X = X.copy()
+    X[np.ix_(states, states)] = entries(identity * (pole - gain / direct) + outer * (gain / direct))
+    X[np.ix_(states, columns)], X[np.ix_(rows, states)] = entries(driven * gain), entries(C * outer)
+    X[np.ix_(rows, columns)] += entries(C * driven * direct)
+    return X
