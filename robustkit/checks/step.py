@@ -31,8 +31,8 @@ from robustkit.uncertain.target import Target
 
 _SHAPES = ("step", "ramp", "parabola")
 INPUT = choice("input", _SHAPES)
-_SIZE_AT_ZERO = 1e-3  # stands for a final value of 0, in deciding which tail is negligible
-_FAINT_TAIL = 1e-12  # the peak of a response that ends at zero is first estimated down to this size
+_SIZE_AT_ZERO = 1e-3  # of a bound on the response: stands for a final value of 0, in deciding which tail is negligible
+_FAINT_TAIL = 1e-12  # the peak of a response that ends at zero is first estimated down to this share of that bound
 _NARROWEST = 1e-6  # far above the share of the final value that the response's enclosure neglects
 WITHIN = quantity(
     "within",
@@ -70,7 +70,10 @@ def _response(subject: LoopUnderTest, system: LFT) -> tuple[Response, float] | N
     final = exact.to_float(
         top.undelayed(1) / bottom.undelayed(1) if timebase.discrete else top.at_zero / bottom.at_zero
     )
-    negligible = NEGLIGIBLE / 8 * abs(final or _SIZE_AT_ZERO)
+
+    def negligible(size: float) -> float:
+        return NEGLIGIBLE / 8 * abs(final or _SIZE_AT_ZERO * size)
+
     if timebase.discrete:
         return sampled_response(top.undelayed, bottom.undelayed, timebase.step, negligible), final
     if not delayed:
@@ -97,7 +100,7 @@ def step_responses(subject: LoopUnderTest, target: Target) -> list[tuple[Respons
 
 def _settling_to_zero(response: Response, within: float) -> Bracket:
     """With no final value to measure by, the band is that share of the peak."""
-    size = np.abs(response.enclose(*[response.partition(_FAINT_TAIL)[:-1]] * 2)).max()
+    size = np.abs(response.enclose(*[response.partition(_FAINT_TAIL * response.tail(0.0))[:-1]] * 2)).max()
     peaks = np.max([Step(response, size).greatest(sign, 0.0) for sign in (1, -1)], axis=0) * size
     return Step(response, peaks[1]).settling_time(within)[0], Step(response, peaks[0]).settling_time(within)[1]
 

@@ -5,6 +5,7 @@ error at each delay, and a bound on the loop's peak-to-peak gain carries that er
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -21,7 +22,7 @@ from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.quasi import Quasi, QuasiMatrix, quasi_matrix
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.statespace import StateSpace
-from robustkit.numerics.tolerances import EPSILON
+from robustkit.numerics.tolerances import EPSILON, TINY
 
 _MOST_TERMS = 19  # of a step's series
 _LAST_TERM = 1e-13  # the relative size at which the series is cut off
@@ -80,11 +81,11 @@ def _decay(top: Quasi, bottom: Quasi, rate: exact.Number) -> _Decay:
     return _Decay(inverse_sum * (sizes[0] + energy / math.sqrt(2 * exact.to_float(rate))), exact.to_float(rate))
 
 
-def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:
+def delayed_response(system: LFT, final: float, negligible: Callable[[float], float]) -> Pieces:
     """The step response, less `final`, of a stable and proper scalar system whose only unknowns are known delays.
 
     The step divides every delay, so on each step the delays' outputs are known series, and the rest is a linear
-    differential equation. The response is computed until its tail is `negligible`, or the budget ends.
+    differential equation. The response is computed until its tail is `negligible` for its size, or the budget ends.
     The error is the largest that one step injects, times the peak-to-peak gains from there to the output.
     What a step injects is judged from the first terms that are cut off; that is an estimate, not a bound.
     """
@@ -99,7 +100,7 @@ def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:
     numeric = rounded(system.opened())
     common = reduce(lambda a, b: a.gcd(b), durations)
     width = common / math.ceil(exact.to_float(common) * _growth_rate(numeric) + _ABOVE_WHOLE)
-    wanted = math.log(max(own.size / negligible, 2)) / own.rate / exact.to_float(width)
+    wanted = math.log(max(own.size / negligible(own.size), 2)) / own.rate / exact.to_float(width)
     lags = [int(duration / width) for duration in durations]
     growth = 3 * _growth_rate(numeric) * exact.to_float(width)
     terms = next((k for k in range(2, _MOST_TERMS) if growth**k / math.factorial(k) < _LAST_TERM), _MOST_TERMS)
@@ -107,9 +108,9 @@ def delayed_response(system: LFT, final: float, negligible: float) -> Pieces:
     if not math.isfinite(wanted) or max(lags) > most / 4:
         raise Unresolved("The delays are too long beside the fastest pole, or share no common step. Round them.")
     count = int(min(wanted, most)) + 1
-    y, residual = _simulated(numeric, exact.to_float(width), np.array(lags), count, terms)
+    y, residual, peaks = _simulated(numeric, exact.to_float(width), np.array(lags), count, terms)
     y[:, 0] -= final
-    error = residual * (1 + own.size + sum(other.size for other in others))
+    error = residual * (own.size + float(peaks @ [*(other.size for other in others), 1.0]))
     return Pieces(y, exact.to_float(width), error, own.size * math.exp(-own.rate * count * exact.to_float(width)))
 
 
@@ -120,8 +121,11 @@ def _growth_rate(system: StateSpace) -> float:
     return float(np.abs(np.linalg.eigvals(loop)).max(initial=0)) / 1.5
 
 
-def _simulated(system: StateSpace, width: float, lags: Array, count: int, terms: int) -> tuple[Array, float]:
-    """The output's series on each step, and the largest error that a step injects."""
+def _simulated(system: StateSpace, width: float, lags: Array, count: int, terms: int) -> tuple[Array, float, Array]:
+    """The output's series on each step, the largest error that a step injects, and the sizes that this is relative to.
+
+    Those are of each delay's input and of the output, which may all have different units.
+    """
     n, d = system.order, len(lags)
     # One step is linear in (the state, the series of each delay's output, the unit input).
     basis = np.eye(n + terms * d + 1)
@@ -135,7 +139,8 @@ def _simulated(system: StateSpace, width: float, lags: Array, count: int, terms:
     # Within the shortest delay every input is known, so that many steps are taken at once.
     batch, memory = min(int(lags.min()), _LONGEST_BATCH), int(lags.max())
     powers = [np.linalg.matrix_power(end[:, :n], 2**k).T for k in range(batch.bit_length())]
-    past, y, state, residual = np.zeros((memory, terms, d)), np.zeros((count + batch, terms)), np.zeros(n), 0.0
+    past, y, state = np.zeros((memory, terms, d)), np.zeros((count + batch, terms)), np.zeros(n)
+    errors, peaks = np.zeros((2, d + 1))
     known, offsets, each = np.ones((batch, len(basis))), np.arange(batch), np.arange(d)
     weights = np.r_[np.full(terms, _TERM_ROUNDINGS * EPSILON), np.full(_CHECKED_TERMS, 2.0)]
     for first in range(0, count, batch):
@@ -147,5 +152,6 @@ def _simulated(system: StateSpace, width: float, lags: Array, count: int, terms:
         known[:, :n], state = states[:-1], states[-1]
         values = (known @ series.T).reshape(batch, terms + _CHECKED_TERMS, d + 1)
         past[steps % memory], y[steps] = values[:, :terms, :d], values[:, :terms, d]
-        residual = max(residual, float((weights @ np.abs(values)).max()))
-    return y[:count], residual
+        sizes = np.abs(values)
+        errors, peaks = np.maximum(errors, (weights @ sizes).max(axis=0)), np.maximum(peaks, sizes.max(axis=(0, 1)))
+    return y[:count], float((errors / (peaks + TINY)).max()), peaks

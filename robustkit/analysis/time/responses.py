@@ -1,6 +1,7 @@
 """Step responses of stable scalar systems, as enclosures over intervals of time with a bound on the tail."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -177,11 +178,11 @@ class Pieces:
         return times
 
 
-def sampled_response(top: Polynomial, bottom: Polynomial, step: float, negligible: float) -> Pieces:
+def sampled_response(top: Polynomial, bottom: Polynomial, step: float, negligible: Callable[[float], float]) -> Pieces:
     """The step response of a stable, causal G = top / bottom in z, less its final value and held between the samples.
 
-    Samples are computed until the bound on the tail is `negligible`, or up to `MAX_STEPS`. Each is a sum over the
-    poles, not a recursion, so that rounding does not build up unseen.
+    Samples are computed until the bound on the tail is `negligible` for a response of that size, or up to `MAX_STEPS`.
+    Each is a sum over the poles, not a recursion, so that rounding does not build up unseen.
     """
     transient = (top - bottom * (top(1) / bottom(1))) / rational.polynomial([-1, 1])
     delay = next(k for k, c in enumerate(bottom.coeffs()) if c)
@@ -193,7 +194,7 @@ def sampled_response(top: Polynomial, bottom: Polynomial, step: float, negligibl
         terms = [(complex(p.log()), k, complex(c / p**k)) for p, series in fractions for k, c in enumerate(series)]
     # c / (z - p)^(k + 1) gives c C(n, k) p^(n - k), and C(n, k) ≤ n^k / k!.
     bound = _modal([(rate, k, c / math.factorial(k)) for rate, k, c in terms])
-    count = int(min(bound.partition(negligible)[-1] if terms else 0, MAX_STEPS)) + len(head) + 1
+    count = int(min(bound.partition(negligible(bound.tail(0.0)))[-1] if terms else 0, MAX_STEPS)) + len(head) + 1
     n, values, sizes = np.arange(count), np.zeros(count), np.zeros(count)
     for rate, k, c in terms:
         term = c * np.exp(rate * n) * np.prod([(n - j) / (j + 1) for j in range(k)], axis=0)
