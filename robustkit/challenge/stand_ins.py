@@ -1,7 +1,7 @@
 """A block of a proof may stand for a function of the spec's parameters. Its record gives that as an expression."""
 
-from collections.abc import Mapping
-from itertools import product
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import islice, product
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class _Numbers:
 def stand_in_delta(block: Fields, parameters: Mapping[str, float]) -> float:
     """Its δ where the spec's parameters have these values."""
     value = number(expression(Node(block["stands_for"], Place(""), "an expression"), _Numbers(parameters)))
-    if block.get("whole_turn") and abs(value) > 1:  # tan(angle / 4) for the angle less a turn
+    if block.get("turn") == "whole" and abs(value) > 1:  # tan(angle / 4) for the angle less a turn
         value = -1 / value
     return Range(*(float(block[key]) for key in ("low", "centre", "high"))).delta(value)
 
@@ -44,20 +44,29 @@ def names_in(block: Fields) -> set[str]:
     return set(NAME.findall(block["stands_for"]))
 
 
-def require_covered(certificate: Fields, ranges: Mapping[str, Range], share: float) -> None:
-    """Up to this share of the stated set, each stand-in must keep within the size that the proof allows its block."""
-    for k, block in enumerate(certificate.get("structure", ())):
-        if "stands_for" not in block:
-            continue
-        names = sorted(names_in(block) & ranges.keys())
-        size = 1.0 if k in certificate["held"] else 1 / float(certificate["level"])
-        corners = list(product((-1.0, 1.0), repeat=len(names)))[:_POINTS]
+def require_covered(certificates: Sequence[Fields], ranges: Mapping[str, Range], share: float) -> None:
+    """Up to this share of the stated set, each stand-in must keep within the size that the proof allows its block.
+
+    Two proofs of one thing may each take half of a turn. One of them must then hold each angle.
+    """
+    if isinstance(certificates, Mapping):
+        return
+    groups: dict[Hashable, list[tuple[Fields, float]]] = {}
+    for place, certificate in enumerate(certificates):
+        for k, block in enumerate(certificate.get("structure", ())):
+            if "stands_for" in block:
+                key = (certificate["of"], block["name"]) if block.get("turn") == "half" else (place, k)
+                size = 1.0 if k in certificate["held"] else 1 / float(certificate["level"])
+                groups.setdefault(key, []).append((block, size * (1 + _LAST_DIGITS)))
+    for group in groups.values():
+        names = sorted(names_in(group[0][0]) & ranges.keys())
+        corners = list(islice(product((-1.0, 1.0), repeat=len(names)), _POINTS))
         for deltas in (*corners, *np.random.default_rng(0).uniform(-1, 1, (_POINTS, len(names)))):
             member = {name: float(ranges[name].at(share * np.array(d))) for name, d in zip(names, deltas, strict=True)}
             try:
-                delta = stand_in_delta(block, member)
+                covered = any(abs(stand_in_delta(block, member)) <= size for block, size in group)
             except NoOpinion:  # a function has no value there, so that is no member
                 continue
-            if abs(delta) > size * (1 + _LAST_DIGITS):
+            if not covered:
                 at = ", ".join(f"{name} = {value:.7g}" for name, value in member.items())
-                raise Disagreement(f"its certificate does not cover {at}, where '{block['name']}' has δ = {delta:.7g}")
+                raise Disagreement(f"its certificate does not cover {at}")

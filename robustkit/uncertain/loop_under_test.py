@@ -12,12 +12,14 @@ from robustkit.model.exact import roots
 from robustkit.model.exact.matrices import characteristic_polynomial
 from robustkit.model.floating.interchange import to_control
 from robustkit.model.floating.rounding import rounded
+from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.rewriting import substituted
 from robustkit.model.formula.tree import Formula
 from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, Path, close
 from robustkit.model.lft.holds import loop_with_holds
+from robustkit.model.time.axis_loop import loop_on_axis
 from robustkit.model.time.timebase import Timebase
 from robustkit.uncertain.loop import UncertainLoop
 from robustkit.wording import figures as wording
@@ -35,6 +37,7 @@ class LoopUnderTest:
     point: Mapping[Unknown, Formula] = field(default_factory=dict)
     shared: dict[Hashable, Any] = field(default_factory=dict)  # the store of `remembered`
     share: float = 1.0  # of the set, at which the stand-ins for functions of its parameters are exact
+    half: tuple[Parameter, int] | None = None  # of a whole turn, if they are to cover only that
 
     def remembered(self, key: Hashable, compute: Callable[[], T]) -> T:
         """A result that several requirements need, computed once. The key must hold all else that it depends on."""
@@ -99,7 +102,7 @@ class LoopUnderTest:
 
     def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
         """A stable loop in the variable whose imaginary axis is frequency: s, or the bilinear transform of z."""
-        return replace(loop, form=self.timebase.system_on_axis(loop.form)) if self.timebase.discrete else loop
+        return loop_on_axis(loop, self.timebase)
 
     @cached_property
     def axis_loop(self) -> ClosedLoop:

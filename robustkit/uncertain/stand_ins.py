@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING
 from robustkit.model.exact import matrices as exact
 from robustkit.model.formula.coordinates import Residual
 from robustkit.model.formula.enclosures import Undefined
-from robustkit.model.formula.rational_forms import RationalForm, functions_in, rational_form
+from robustkit.model.formula.kinds import Parameter
+from robustkit.model.formula.rational_forms import Half, RationalForm, functions_in, rational_form
 from robustkit.model.formula.rewriting import substituted
 from robustkit.model.formula.tree import Formula
 from robustkit.model.lft.diagram import EquationError
@@ -27,9 +28,12 @@ if TYPE_CHECKING:
     from robustkit.uncertain.bounds import Bound
 
 _MOST_ROUNDS = 5  # each is a whole bound on mu
-_MOST_RETREATS = 12  # from a share at which a function has no bound, each a tenth of the way
+_MOST_RETREATS, _RETREAT = 20, 0.7  # towards the stated set, from a share at which a function has no bound
+_WORTH_HALVING = 8  # uses of an angle, as in two plane rotations
 _BISECTIONS = 40
 _LARGEST_SHARE = 1e6
+
+BoundFor = Callable[[LoopUnderTest, Limits, Goal], "Bound"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +56,7 @@ def surrogate(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> Surrogat
         if not functions_in(formulas):
             return None
         try:
-            form = rational_form(formulas, exact.number(subject.share))
+            form = rational_form(formulas, exact.number(subject.share), subject.half)
             diagram = subject.uncertain.diagram.at(form.values)
         except (Undefined, EquationError) as error:
             raise NotRational(str(error).rstrip(".")) from None
@@ -62,13 +66,13 @@ def surrogate(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> Surrogat
     return subject.remembered(("surrogate", extra), built)
 
 
-def stated_share(subject: LoopUnderTest, size: float, extra: Sequence[Formula] = ()) -> float:
+def stated_share(subject: LoopUnderTest, size: float, extra: Sequence[Formula] = (), own_half: bool = False) -> float:
     """The share of the stated uncertainty that a proof for ‖Δ‖ ≤ `size` covers. It is at most `size`."""
     if not 0 < size < math.inf or (found := surrogate(subject, extra)) is None:
         return size
 
     def exceeds(share: float) -> bool:
-        return not found.form.holds(exact.number(Fraction(share)), exact.number(Fraction(size)))
+        return not found.form.holds(exact.number(Fraction(share)), exact.number(Fraction(size)), own_half)
 
     if not exceeds(size):
         return size
@@ -79,7 +83,7 @@ def stated_share(subject: LoopUnderTest, size: float, extra: Sequence[Formula] =
 def in_stated_terms(
     subject: LoopUnderTest,
     extra: Sequence[Formula],
-    bound_for: Callable[[LoopUnderTest, Limits, Goal], "Bound"],
+    bound_for: BoundFor,
     limits: Limits,
     goal: Goal,
     scales_the_set: bool = True,
@@ -90,74 +94,109 @@ def in_stated_terms(
     """
     if not functions_in([*_models(subject), *extra]):
         return bound_for(subject, limits, goal)
-    if not scales_the_set:
-        return _without_residuals(bound_for(subject, limits, goal))
-    limit = limits.max if limits.max is not None else limits.min
-    best, size = _round(
-        subject, extra, 1 / limit if limit else 1.0, bound_for, limits, replace(goal, verdict_only=True)
-    )
-    tried: list[float] = []
-    for _ in range(_MOST_ROUNDS):
-        decided = limits.judge(best.lower, best.upper) != "inconclusive"
-        if decided and (goal.verdict_only or not best.upper - best.lower > goal.tolerance * best.lower):
-            break
-        wanted = [1 / best.lower if best.lower else math.inf]
-        if not tried or (0 < size < math.inf and abs(size / tried[-1] - 1) > goal.tolerance):
-            wanted.append(size)
-        fresh = (
-            share
-            for share in wanted
-            if 0 < share < _LARGEST_SHARE and all(abs(share / old - 1) > goal.tolerance / 2 for old in tried)
-        )
-        if (share := next(fresh, None)) is None:
-            break
-        tried.append(share)
-        bound, size = _round(subject, extra, share, bound_for, limits, goal)
-        proved, found = bound if bound.upper <= best.upper else best, bound if bound.lower >= best.lower else best
-        no_better = bound.upper >= best.upper * (1 - goal.tolerance) and bound.lower <= best.lower
-        best = replace(found, upper=proved.upper, certificates=proved.certificates, obstacle=proved.obstacle)
-        if no_better and len(tried) > 1:
-            break
+    rounds = _Rounds(subject, extra, bound_for, limits, scales_the_set)
+    best = rounds.narrowed(goal) if scales_the_set else rounds.at(1.0, goal)[0]
     if best.lower > best.upper:
-        return replace(best, upper=math.inf, certificates=(), obstacle="a function has no value at some of the members")
-    return _without_residuals(best)
+        return replace(best, upper=math.inf, certificates=(), obstacle="a counterexample contradicts the one found")
+    residuals = {each.name for each in (best.form.unknowns if best.form else ()) if isinstance(each, Residual)}
+    return replace(best, sensitivity={name: each for name, each in best.sensitivity.items() if name not in residuals})
 
 
-def _round(
-    subject: LoopUnderTest,
-    extra: Sequence[Formula],
-    share: float,
-    bound_for: Callable[[LoopUnderTest, Limits, Goal], "Bound"],
-    limits: Limits,
-    goal: Goal,
-) -> tuple["Bound", float]:
-    """The bound with stand-ins that are exact at a share, or as near it as may be. And the size of Δ that it covers."""
-    for _ in range(_MOST_RETREATS):
-        scaled = subject if share == 1 else LoopUnderTest(subject.uncertain, subject.point, share=share)
-        try:
-            surrogate(scaled, extra)
-            break
-        except NotRational:
-            share = _short(1 + (share - 1) * 0.7) if share > 1 else 1.0
-    else:
-        scaled = subject
-    bound = bound_for(scaled, limits, replace(goal, progress=lambda *_: None) if share != 1 else goal)
-    if not 0 < bound.upper < math.inf:
-        return bound, math.inf if bound.upper == 0 else 0.0
-    size = math.nextafter(1 / bound.upper, 0)
-    if (covered := stated_share(scaled, size, extra)) == size:
-        return bound, size
-    if not covered:
-        obstacle = "what was proved for a rational form of its functions holds for no share of the set"
-        return replace(bound, upper=math.inf, certificates=(), obstacle=obstacle), size
-    return replace(bound, upper=max(bound.upper, math.nextafter(1 / covered, math.inf))), size
+@dataclass(frozen=True)
+class _Rounds:
+    subject: LoopUnderTest
+    extra: Sequence[Formula]
+    bound_for: BoundFor
+    limits: Limits
+    scales_the_set: bool
+
+    def narrowed(self, goal: Goal) -> "Bound":
+        limit = self.limits.max if self.limits.max is not None else self.limits.min
+        quiet = replace(goal, progress=lambda *_: None)  # a round's own brackets are not in the spec's terms
+        best, size = self.at(1 / limit if limit else 1.0, replace(quiet, verdict_only=True))
+        tried: list[float] = []
+        for _ in range(_MOST_ROUNDS):
+            goal.progress(best.lower, best.upper)
+            decided = self.limits.judge(best.lower, best.upper) != "inconclusive"
+            if decided and (goal.verdict_only or not best.upper - best.lower > goal.tolerance * best.lower):
+                break
+            wanted = (each for each in (1 / best.lower if best.lower else 0.0, size) if 0 < each < _LARGEST_SHARE)
+            fresh = (share for share in wanted if all(abs(share / old - 1) > goal.tolerance for old in tried))
+            if (share := next(fresh, None)) is None:
+                break
+            tried.append(share)
+            bound, size = self.at(share, quiet)
+            no_better = bound.upper >= best.upper * (1 - goal.tolerance) and bound.lower <= best.lower
+            best = _joined(best, bound, bound if bound.upper <= best.upper else best)
+            if no_better and len(tried) > 1:
+                break
+        return best
+
+    def at(self, share: float, goal: Goal) -> tuple["Bound", float]:
+        """The bound with stand-ins that are exact at or near a share, and the size of Δ in its proof."""
+        near, *far = self._pieces(share)
+        first = self.bound_for(near, self.limits, goal)
+        alone = self._stated(near, first)
+        if not far or (self.scales_the_set and not stated_share(near, _size(first), self.extra, own_half=True)):
+            return alone, _size(first)
+        # The far half need only stay below the level that the near one reaches.
+        second, enough = None, Limits(max=first.upper)
+        if not goal.verdict_only and 0 < first.upper < math.inf and self.limits.judge(0.0, first.upper) == "pass":
+            second = self.bound_for(far[0], enough, replace(goal, verdict_only=True))
+        if second is None or second.upper > first.upper * (1 + goal.tolerance / 10):
+            second = self.bound_for(far[0], self.limits, goal)
+        halves = [self._stated(each, bound, own_half=True) for each, bound in ((near, first), (far[0], second))]
+        worse = max(halves, key=lambda each: each.upper)
+        both = replace(worse, certificates=first.certificates + second.certificates if worse.upper < math.inf else ())
+        proved = alone if self.scales_the_set and alone.upper < both.upper else both
+        return _joined(first, second, proved), min(_size(first), _size(second))
+
+    def _pieces(self, share: float) -> list[LoopUnderTest]:
+        """The loop at that share. An angle that turns fully and is much used takes half the repeats in two halves."""
+        subject, found = self.subject, None
+        for _ in range(_MOST_RETREATS):
+            scaled = self._at(share, None)
+            try:
+                found, subject = surrogate(scaled, self.extra), scaled
+                break
+            except NotRational:
+                share = 1 + (share - 1) * _RETREAT if share > 1 else 1.0
+        turning = [each for each in (found.form.turning if found else ()) if not each.time_varying]
+        counts = {each: sum(_uses(model, each) for model in _models(subject)) for each in turning}
+        angle = max(counts, key=counts.__getitem__, default=None)
+        if angle is None or counts[angle] < _WORTH_HALVING:
+            return [subject]
+        return [self._at(subject.share, (angle, side)) for side in (1, -1)]
+
+    def _at(self, share: float, half: Half | None) -> LoopUnderTest:
+        subject = self.subject
+        if share == 1 and half is None:
+            return subject
+        key = ("stand-ins", share, half)
+        return subject.remembered(key, lambda: LoopUnderTest(subject.uncertain, subject.point, share=share, half=half))
+
+    def _stated(self, scaled: LoopUnderTest, bound: "Bound", own_half: bool = False) -> "Bound":
+        """The bound, with the upper end that its proof gives for the spec's own parameters."""
+        size = _size(bound)
+        if not self.scales_the_set or (covered := stated_share(scaled, size, self.extra, own_half)) == size:
+            return bound
+        if not covered:
+            obstacle = "what was proved for a rational form of its functions holds for no share of the set"
+            return replace(bound, upper=math.inf, certificates=(), obstacle=obstacle)
+        return replace(bound, upper=max(bound.upper, math.nextafter(1 / covered, math.inf)))
 
 
-def _short(share: float) -> float:
-    return float(f"{share:.4g}")
+def _size(bound: "Bound") -> float:
+    return math.nextafter(1 / bound.upper, 0) if bound.upper else math.inf
 
 
-def _without_residuals(bound: "Bound") -> "Bound":
-    """Only the spec's own names have a sensitivity."""
-    names = {each.name for each in (bound.form.unknowns if bound.form else ()) if isinstance(each, Residual)}
-    return replace(bound, sensitivity={name: each for name, each in bound.sensitivity.items() if name not in names})
+def _joined(one: "Bound", other: "Bound", proved: "Bound") -> "Bound":
+    """The better lower end of two, with the upper end of `proved`."""
+    found = other if other.lower >= one.lower else one
+    return replace(found, upper=proved.upper, certificates=proved.certificates, obstacle=proved.obstacle)
+
+
+def _uses(model: Formula, parameter: Parameter) -> int:
+    if parameter not in model.unknowns:
+        return 0
+    return sum(_uses(child, parameter) for child in model.children) if model.children else 1

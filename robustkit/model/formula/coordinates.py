@@ -22,6 +22,8 @@ from robustkit.numerics.bisection import bisect_level
 
 DIGITS = 11  # of a coordinate's range, which is rounded outwards
 _MOST_SKEW = exact.number("0.9")  # of a Möbius map, whose pole must lie beyond δ = ±1
+UNIT = -exact.ONE, exact.ONE
+_PAST_THE_EDGE = 1e-4  # by this share, rounding the range outwards may carry the original where the function is flat
 _FARTHEST, _BISECTIONS = 2.0**40, 52
 
 
@@ -60,49 +62,42 @@ class Residual(StandIn):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Coordinate(StandIn):
-    """A monotone function of one parameter, such as tan(angle / 2), in which the model is rational."""
+    """A monotone function of one parameter, such as its root, in which the model is rational."""
 
     original: Parameter
     share: Number  # at this |δ| its range is that of the original at the same |δ|, or holds it
-    period: Number | None = None  # of the model in the original. The range from -1 to 1 then holds a whole one
     reach: Number | None = None  # the share beyond which some members have no value of it
     _originals: dict[float, float] = field(default_factory=dict)  # a search rounds one point in many ways
-
-    def record(self) -> dict[str, str | int | bool]:
-        return super().record() | ({"whole_turn": True} if self.period else {})
 
     def holds(self, share: Number, size: Number) -> bool:
         if self.reach is not None and share > self.reach:
             return False
-        ends = (self.value(sign * size) for sign in (-1, 1))
-        # An end that has passed through infinity bounds nothing.
-        low, high = (
-            end if end is not None and sign * (end - self.centre) >= 0 else None
-            for sign, end in zip((-1, 1), ends, strict=True)
-        )
-
-        def inside(interval: Interval) -> bool:
-            return (low is None or low <= interval[0]) and (high is None or interval[1] <= high)
-
-        if self.period and inside((-exact.ONE, exact.ONE)):
-            return True
         try:
-            return inside(enclosure(self.meaning, scaled_box([self.original], share), where_defined=True))
+            return self.spans(enclosure(self.meaning, scaled_box([self.original], share), where_defined=True), size)
         except Undefined:
             return False
+
+    def spans(self, interval: Interval, size: Number) -> bool:
+        """Whether its range for |δ| ≤ `size` holds the interval. An end that has passed infinity bounds nothing."""
+        ends = ((sign, self.value(sign * size), wanted) for sign, wanted in zip((-1, 1), interval, strict=True))
+        return all(
+            end is None or sign * (end - self.centre) < 0 or sign * (end - wanted) >= 0 for sign, end, wanted in ends
+        )
 
     def original_delta(self, delta: float) -> float:
         """The least δ of the original at which this has the given one, or comes nearest to it. It steers searches."""
         if delta not in self._originals:
-            self._originals[delta] = self._solved(delta)
+            wanted, edge = self.value(exact.number(delta)), float(self.share)
+            found = 0.0 if wanted is None else self._solved(wanted)
+            at_the_edge = edge < abs(found) <= edge * (1 + _PAST_THE_EDGE) and abs(delta) <= edge * (1 + AT_THE_EDGE)
+            self._originals[delta] = math.copysign(edge, found) if at_the_edge else found
         return self._originals[delta]
 
-    def _solved(self, delta: float) -> float:
-        wanted, original = self.value(exact.number(delta)), self.original
-        if wanted is None or not delta:
-            return 0.0
-        at_centre, at_high = (enclosure(self.meaning, {original: (x, x)})[0] for x in (original.centre, self._beside))
-        sign = 1 if (wanted > at_centre) == (at_high > at_centre) else -1
+    def _solved(self, wanted: Number) -> float:
+        original = self.original
+        beside = original.value(min(self.share, exact.ONE) / 2**20)
+        at_centre, above = (enclosure(self.meaning, {original: (x, x)})[0] for x in (original.centre, beside))
+        sign = 1 if (wanted > at_centre) == (above > at_centre) else -1
 
         def reaches(size: float) -> bool:
             end = original.value(exact.number(sign * size))
@@ -117,16 +112,35 @@ class Coordinate(StandIn):
         top = 1.0
         while top < _FARTHEST and not reaches(top):
             top *= 2
-        found = sign * bisect_level(reaches, 0.0, top, steps=_BISECTIONS)[0]
-        if self.period and (value := original.value(exact.number(found))) is not None:
-            others = (original.delta(value + k * self.period) for k in (-1, 1))
-            found = min([found, *(float(each) for each in others if each is not None)], key=abs)
-        edge = float(self.share)
-        return math.copysign(min(abs(found), edge), found) if abs(delta) <= edge * (1 + AT_THE_EDGE) else found
+        # Past the end of its range, where the function turns back, the search has nothing to find.
+        found = bisect_level(reaches, 0.0, top, steps=_BISECTIONS)[0] if top < _FARTHEST else float(self.share)
+        return sign * found if wanted != self.centre else 0.0
 
-    @property
-    def _beside(self) -> Number:
-        return self.original.value(min(self.share, exact.ONE) / 2**20)
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Turn(Coordinate):
+    """tan(slope (p - zero)), for a parameter p in which the model has a period.
+
+    From -1 to 1 it runs through a quarter of that period each way, or with `whole` through half of it.
+    """
+
+    slope: Number
+    zero: Number
+    period: Number
+    whole: bool = False
+    half: bool = False  # whether it is meant for just its half of the period, with another proof for the other
+
+    def record(self) -> dict[str, str | int | bool]:
+        return super().record() | ({"turn": "whole" if self.whole else "half"} if self.whole or self.half else {})
+
+    def holds(self, share: Number, size: Number) -> bool:
+        return (self.whole and self.spans(UNIT, size)) or super().holds(share, size)
+
+    def _solved(self, wanted: Number) -> float:
+        value = self.zero + exact.number(math.atan(exact.to_float(wanted))) / self.slope
+        turns = ((self.original.centre - value) / self.period).floor()
+        deltas = (self.original.delta(value + (turns + k) * self.period) for k in (0, 1))
+        return min((float(each) for each in deltas if each is not None), key=abs, default=0.0)
 
 
 def fitted_range(centre: Number, interval: Interval, share: Number) -> dict[str, Number]:

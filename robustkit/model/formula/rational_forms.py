@@ -12,7 +12,7 @@ Here m and n are small whole numbers. Any other function becomes a rational appr
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 
 import flint
 
@@ -21,7 +21,7 @@ from robustkit.model.exact.matrices import Number
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.approximants import approximant, horner
-from robustkit.model.formula.coordinates import DIGITS, Coordinate, Residual, StandIn, fitted_range
+from robustkit.model.formula.coordinates import DIGITS, UNIT, Coordinate, Residual, StandIn, Turn, fitted_range
 from robustkit.model.formula.elementary import Elementary, Function, applied, evaluated, written
 from robustkit.model.formula.enclosures import Undefined, clipped, enclosure, occurrences, scaled_box, shortened
 from robustkit.model.formula.kinds import Parameter, elements
@@ -38,6 +38,7 @@ _REACHES = [1 + exact.ONE / 4**k for k in (1, 2, 4, 8)] + [exact.ONE]  # times t
 _RESIDUAL_ROOM = 4  # a residual's bound holds from this many times less than the share
 
 Affine = dict[Parameter | None, Number]  # the coefficient of each parameter, and under None the constant
+Half = tuple[Parameter, int]  # of a whole turn: 1 for the half round the centre, and -1 for the far one
 Factor = tuple[Parameter, Number]  # the parameter plus a number
 
 
@@ -47,10 +48,17 @@ class RationalForm:
 
     values: Mapping[Unknown, Formula]
     stand_ins: Sequence[StandIn]
+    turning: Sequence[Parameter]  # whose range holds a whole period of the formulas
 
-    def holds(self, share: Number, size: Number) -> bool:
-        """Whether its set for |δ| ≤ `size` holds every member of the true one with |δ| ≤ `share`."""
-        return share <= size and all(each.holds(share, size) for each in self.stand_ins)
+    def holds(self, share: Number, size: Number, own_half: bool = False) -> bool:
+        """Whether its set for |δ| ≤ `size` holds every member of the true one with |δ| ≤ `share`.
+
+        With `own_half`, only the members in its half of a turn count.
+        """
+        return share <= size and all(
+            each.spans(UNIT, size) if own_half and isinstance(each, Turn) and each.half else each.holds(share, size)
+            for each in self.stand_ins
+        )
 
 
 def functions_in(formulas: Iterable[Formula]) -> list[Elementary]:
@@ -82,13 +90,15 @@ def _outermost(formulas: Iterable[Formula]) -> tuple[list[Elementary], set[Unkno
     return list(functions.values()), plain
 
 
-def rational_form(formulas: Sequence[Formula], share: Number) -> RationalForm:
+def rational_form(formulas: Sequence[Formula], share: Number, half: Half | None = None) -> RationalForm:
     """The form whose set, for |δ| ≤ `share`, is the true one at that share, and wider only by residuals and rounding.
 
     Raises Undefined if a function has no bound there.
     """
     unknowns = frozenset().union(*(formula.unknowns for formula in formulas))
-    builder = _Builder(share, {unknown: f.leaf(unknown) for unknown in unknowns if not isinstance(unknown, Delay)})
+    builder = _Builder(
+        share, {unknown: f.leaf(unknown) for unknown in unknowns if not isinstance(unknown, Delay)}, half
+    )
     outer, plain = _outermost(_with_durations(formulas))
     alone = [node for node in outer if _stands_alone(node, outer, plain, share)]
     for node in alone:
@@ -102,7 +112,7 @@ def rational_form(formulas: Sequence[Formula], share: Number) -> RationalForm:
             builder.approximate(node)
     for delay in (unknown for unknown in unknowns if isinstance(unknown, Delay)):
         builder.values[delay] = rewriting.delay(rewriting.substituted(delay.duration, builder.values))
-    return RationalForm(builder.values, builder.stand_ins)
+    return RationalForm(builder.values, builder.stand_ins, builder.turning)
 
 
 def _parameters(node: Formula) -> list[Parameter]:
@@ -199,15 +209,16 @@ def _constant(name: str, number: Number) -> Number:
 class _Builder:
     share: Number
     values: dict[Unknown, Formula]
+    half: Half | None
     stand_ins: list[StandIn] = field(default_factory=list)
+    turning: list[Parameter] = field(default_factory=list)
 
     def coordinate(
         self,
         parameter: Parameter,
         meaning: Formula,
-        period: Number | None = None,
+        kind: Callable[..., Coordinate] = Coordinate,
         whole_at: Number | None = None,
-        reach: Number | None = None,
     ) -> Formula:
         """With `whole_at`, its range is from -1 to 1 at that |δ|."""
         if whole_at is None:
@@ -215,22 +226,12 @@ class _Builder:
             interval = enclosure(meaning, scaled_box([parameter], self.share), where_defined=True)
             numbers = fitted_range(centre, interval, self.share)
         else:
-            numbers = fitted_range(exact.ZERO, (-exact.ONE, exact.ONE), whole_at)
-        coordinate = Coordinate(
-            parameter.name,
-            position=parameter.position,
-            time_varying=parameter.time_varying,
-            meaning=meaning,
-            original=parameter,
-            share=self.share,
-            period=period,
-            reach=reach,
-            nominal=numbers["nominal"],
-            low=numbers["low"],
-            high=numbers["high"],
+            numbers = fitted_range(exact.ZERO, UNIT, whole_at)
+        same = {"position": parameter.position, "time_varying": parameter.time_varying}
+        self.stand_ins.append(
+            kind(parameter.name, meaning=meaning, original=parameter, share=self.share, **same, **numbers)
         )
-        self.stand_ins.append(coordinate)
-        return f.leaf(coordinate)
+        return f.leaf(self.stand_ins[-1])
 
     def add_turns(self, family: Mapping[Elementary, Affine]) -> None:
         """A rotation by m times the angle is (1 + j t)^(2m) / (1 + t²)^m, which repeats t just 2m times."""
@@ -240,21 +241,24 @@ class _Builder:
             phase = form[None] + sum(form[p] * turns[p][2] for p in own)
             cosine, sine = (f.scalar(_constant(name, phase)) for name in ("cos", "sin"))
             for p in own:
-                c, n = _rotation(turns[p][0], int(form[p] / turns[p][1]))
+                c, n = _rotation(turns[p][0], int(form[p] / turns[p][1]), opposite=self.half == (p, -1))
                 cosine, sine = _combined(cosine, c, f.negate(sine), n), _combined(sine, c, cosine, n)
             self.values[node.key] = {"cos": cosine, "sin": sine}.get(node.function.name) or f.divide(sine, cosine)
 
     def _turn(self, parameter: Parameter, base: Number) -> tuple[Formula, Number, Number]:
-        """t = tan(a (p - zero) / 2), with a and zero."""
-        low, high = scaled_box([parameter], self.share)[parameter]
-        zero, period, whole_at = (low + high) / 2, None, None
-        if base * (high - low) > _WIDEST_HALF_ANGLE:
-            period, base = _TURN / base, base / 2
-            if high - low >= period:
-                first = _first_share(lambda a, b: b - a >= period, parameter, self.share)
-                zero, whole_at = parameter.centre, max(first, self.share * _EARLY_TURN)
-        meaning = applied(Function("tan"), _linear(parameter, base / 2, zero))
-        return self.coordinate(parameter, meaning, period, whole_at), base, zero
+        """t = tan(a (p - zero) / 2), with a and zero. For the far half of a turn, t is that of half a turn further."""
+        (low, high), period = scaled_box([parameter], self.share)[parameter], _TURN / base
+        zero, whole_at, side = (low + high) / 2, None, self.half[1] if self.half and self.half[0] is parameter else 0
+        if high - low >= period:
+            first = _first_share(lambda a, b: b - a >= period, parameter, self.share)
+            zero, whole_at = parameter.centre, max(first, self.share * _EARLY_TURN)
+        assert whole_at or not side, "only a whole turn is halved"
+        whole = not side and base * (high - low) > _WIDEST_HALF_ANGLE
+        base, start = base / 2 if whole else base, zero + period / 2 if side < 0 else zero
+        kind = partial(Turn, slope=base / 2, zero=start, period=period, whole=whole, half=bool(side))
+        meaning = applied(Function("tan"), _linear(parameter, base / 2, start))
+        self.turning += [parameter] if whole_at else []
+        return self.coordinate(parameter, meaning, kind, whole_at), base, zero
 
     def add_exponentials(self, family: Mapping[Elementary, Affine]) -> None:
         bases = {p: _base(slopes) for p, slopes in _slopes(family).items()}
@@ -291,7 +295,7 @@ class _Builder:
         for (p, shift), n in degrees.items():
             sign = exact.number(_sign((p, shift)))
             meaning = applied(Function("power", exact.ONE / n), _linear(p, sign, -shift))
-            roots[p, shift] = self.coordinate(p, meaning, reach=reach and exact.number(reach))
+            roots[p, shift] = self.coordinate(p, meaning, partial(Coordinate, reach=reach and exact.number(reach)))
             self.values[p] = f.subtract(f.multiply(f.scalar(sign), f.power(roots[p, shift], n)), f.scalar(shift))
         for node, (constant, factors) in family.items():
             start = applied(node.function, f.scalar(constant * math.prod(_sign(x) for x, _ in factors)))
@@ -328,10 +332,10 @@ class _Builder:
         self.values[node.key] = f.add(value, f.leaf(residual)) if fit.error else value
 
 
-def _rotation(t: Formula, multiple: int) -> tuple[Formula, Formula]:
-    """The cosine and the sine of 2 atan(t) times a whole number."""
+def _rotation(t: Formula, multiple: int, opposite: bool) -> tuple[Formula, Formula]:
+    """The cosine and the sine of a whole number times 2 atan(t), or times the `opposite` angle, which is π more."""
     m, sign = abs(multiple), 1 if multiple > 0 else -1
-    terms = [exact.number(math.comb(2 * m, k) * (-1) ** (k // 2)) for k in range(2 * m + 1)]
+    terms = [exact.number(math.comb(2 * m, k) * (-1) ** (k // 2 + m * opposite)) for k in range(2 * m + 1)]
     below = f.invert(horner((flint.fmpq_poly([1, 0, 1]) ** m).coeffs(), t))
     real, imaginary = ([term * (k % 2 == odd) * sign**odd for k, term in enumerate(terms)] for odd in (0, 1))
     return f.multiply(horner(real, t), below), f.multiply(horner(imaginary, t), below)
