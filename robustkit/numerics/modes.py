@@ -12,6 +12,7 @@ from robustkit.numerics.tolerances import EPSILON
 
 LARGE_ORDER = 80  # states. Above it, a change of basis in high precision or a solve at each frequency is slow
 _MAX_CONDITION = 1e3  # of a modal basis: it costs three of the sixteen digits
+_MAX_CHECKED_CONDITION = 3e4  # of that of a large system, whose residual is then checked
 _MAX_COUPLED = 64  # states. Their resolvent is inverted at each frequency
 _LEAST_DECAY = 1e-6  # of the fastest pole. A slower decay rate has too few correct digits to go unchecked
 _RESIDUAL = 1e-10  # of a mode's decay rate: the most that the residual of its eigenvector may be
@@ -50,6 +51,11 @@ class Decoupled:
     def coupled_gain(self) -> float:
         """A bound on the norm of (jω - T)⁻¹ for all ω."""
         return float(norm_bound(solve_triangular(self._comparison, np.eye(len(self.T))))) if len(self.T) else 0.0
+
+    @cached_property
+    def decay(self) -> Array:
+        """For each mode, how far the axis is from making its resolvent singular."""
+        return np.r_[np.abs(self.simple.real), np.full(len(self.T), 1 / (self.coupled_gain or 1))]
 
     def resolvent(self, frequencies: Array) -> Array:
         """(jω - T)⁻¹ for each frequency."""
@@ -114,26 +120,32 @@ class Modes:
     def decoupled(self) -> Decoupled | None:
         """Modal coordinates, if a frequency response loses no accuracy in them.
 
-        A large system, which is slow to solve at each frequency, may keep some modes coupled. It may also be stiff,
-        if the residual is small beside the decay rate of each mode that it touches.
+        A large system, which is slow to solve at each frequency, may keep some modes coupled. It may also be stiff, or
+        have a poorer basis, if the residual is small beside the decay rate of each mode that it touches.
         """
         large = len(self.A) > LARGE_ORDER
         if self.condition <= _MAX_CONDITION:
-            found: Decoupled | None = Decoupled(self.poles, np.zeros((0, 0)), self.vectors, np.linalg.inv(self.vectors))
-        else:
-            found = self._partly_decoupled() if large else None
-        if found is None or not found.poles.real.all():
-            return None
-        decay = np.abs(found.poles.real)
-        decay[len(found.simple) :] = 1 / (found.coupled_gain or 1)
-        if decay.min() >= _LEAST_DECAY * found.fastest:
-            return found
+            return self._accurate(self._diagonal(), large)
         if not large:
             return None
+        if self.condition <= _MAX_CHECKED_CONDITION and self._has_small_residual(found := self._diagonal()):
+            return found
+        return self._accurate(self._partly_decoupled(), large)
+
+    def _diagonal(self) -> Decoupled:
+        return Decoupled(self.poles, np.zeros((0, 0)), self.vectors, np.linalg.inv(self.vectors))
+
+    def _accurate(self, found: Decoupled | None, large: bool) -> Decoupled | None:
+        if found is None or not found.poles.real.all():
+            return None
+        mild = found.decay.min() >= _LEAST_DECAY * found.fastest
+        return found if mild or (large and self._has_small_residual(found)) else None
+
+    def _has_small_residual(self, found: Decoupled) -> bool:
         V = found.basis
         residual = np.abs(self.A @ V - V @ block_diag(np.diag(found.simple), found.T))
         residual += EPSILON * np.abs(self.A) @ np.abs(V)
-        return found if ((np.abs(found.inverse) @ residual).max(axis=1) < _RESIDUAL * decay).all() else None
+        return bool(((np.abs(found.inverse) @ residual).max(axis=1) < _RESIDUAL * found.decay).all())
 
     def _partly_decoupled(self) -> Decoupled | None:
         """Schur vectors take the place of eigenvectors that nearly depend on each other, and of their neighbours."""
