@@ -13,6 +13,7 @@ import numpy as np
 from flint.types.fmpq import fmpq
 
 from robustkit.errors import ModelError
+from robustkit.model.exact.decimals import MOST_PLACES, shortest_decimals
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.tolerances import TINY
 
@@ -22,6 +23,7 @@ Polynomial = Any  # flint.fmpq_poly, or flint.fmpq_mpoly
 
 ZERO, ONE = Number(0), Number(1)
 _FEW_TERMS = 150  # in a product, where looking for zeros would cost more than multiplying them
+_MANY_FLOATS = 200  # from which it pays to find their decimals all at once
 _BALL_DIGITS = 30  # about twice those of a float, so that this rounding never shows in one
 _OUT_OF_RANGE = "a number in it is beyond the range of floating point. Rescale its units."
 
@@ -57,9 +59,18 @@ def rounded_ball(ball: Any, more_digits: int = 0) -> Number:
 def from_floats(values: Array) -> Exact:
     matrix = zeros(*values.shape)
     nonzero = values != 0
-    convert = _shortest_decimal if values.dtype.kind == "f" and values.itemsize <= 8 else number
-    matrix[nonzero] = _objects(map(convert, values[nonzero].tolist()))
+    entries = values[nonzero]
+    many = values.dtype.kind == "f" and values.itemsize <= 8 and len(entries) >= _MANY_FLOATS
+    matrix[nonzero] = _shortest_decimals(entries.astype(float)) if many else _objects(map(number, entries.tolist()))
     return matrix
+
+
+def _shortest_decimals(values: Array) -> Exact:
+    numerators, places, settled = shortest_decimals(values)
+    powers = _objects(map(_power_of_ten, range(MOST_PLACES + 1)))
+    numbers = _objects(map(Number, numerators.tolist(), powers[places]))
+    numbers[~settled] = _objects(map(_shortest_decimal, values[~settled].tolist()))
+    return numbers
 
 
 def _objects(entries: Iterable[Number]) -> Exact:
