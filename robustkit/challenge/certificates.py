@@ -76,6 +76,8 @@ class Ties:
                 self._mu(certificate)
             else:
                 self._gain(certificate)
+        if any("stands_for" in block for each in certificates for block in each.get("structure", ())):
+            require_covered(certificates, UncertaintySet.of(self.spec).ranges, self._share)
         if self._says_that_no_pole_moves(certificates):
             self._unmoved()
             yield "that no pole moves"
@@ -178,7 +180,6 @@ class Ties:
         structure = certificate.get("structure") or self._structure_of_the_row(certificate)
         if certificate["type"] == "mu":
             self._require_blocks(certificate, structure)
-            require_covered(certificate, UncertaintySet.of(self.spec).ranges, self._share)
         M, is_map = ProofSystem.of(certificate, structure), certificate.get("of") == "performance"
         closings = [random_closing(self.spec)]
         closings += [random_closing(self.spec, in_order=True)] if self.spec.varying else []

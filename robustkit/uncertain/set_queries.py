@@ -11,7 +11,7 @@ import numpy as np
 from robustkit.analysis.poles.damping import least_damping, least_decay_rate
 from robustkit.analysis.poles.stability import inertia
 from robustkit.model.exact import matrices as exact
-from robustkit.model.formula.delays import Remainder
+from robustkit.model.formula.delays import HoldError, Remainder
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.holds import loop_with_holds
@@ -181,7 +181,9 @@ def _moved(system: LFT, question: Question) -> LFT:
             for unknown in system.repeats
         ):
             cause = (
-                "delays" if any(isinstance(unknown, Remainder) for unknown in system.repeats) else "dynamic uncertainty"
+                "delays"
+                if any(isinstance(unknown, Remainder | HoldError) for unknown in system.repeats)
+                else "dynamic uncertainty"
             )
             raise Obstacle(f"poles cannot be bounded with {cause} in the loop")
         if question.damping and timebase.discrete:
