@@ -9,7 +9,7 @@ import numpy as np
 from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.formula.blocks import FullBlock
-from robustkit.model.formula.delays import Remainder, duration_range
+from robustkit.model.formula.delays import HoldError, Remainder, duration_range
 from robustkit.model.formula.kinds import Parameter, UncertainElement, elements
 from robustkit.model.formula.rewriting import uses, walk
 from robustkit.model.formula.tree import Fixed, Formula, Leaf, Product
@@ -72,7 +72,9 @@ class MDelta:
         size, and a parameter that is a delay with the δ below which that delay is negative.
         """
         index = {unknown: number for number, unknown in enumerate(self.system.repeats)}
-        remainders: list[Phase | Ball] = [Ball(index[u], u.size) for u in index if isinstance(u, Truncation)]
+        remainders: list[Phase | Ball] = [
+            Ball(index[u], u.size) for u in index if isinstance(u, Truncation | HoldError)
+        ]
         floors = {}
         for remainder in (unknown for unknown in index if isinstance(unknown, Remainder)):
             duration = remainder.delay.duration
