@@ -91,6 +91,8 @@ def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Sta
                 return Stability(count, count, poles)
         if n > _EXACT_AT_MOST:
             return Stability(0, n, poles)
+    if n > _EXACT_FIRST and discrete and (counted := _outside_the_circle(A)):
+        return counted
     found = roots.roots(exact.characteristic_polynomial(A), discrete)
     found.sort(key=lambda root: (-root.side, -abs(root.value) if discrete else -root.value.real))
     error = _IRRATIONAL_ERROR * max([1.0, *(abs(root.value) for root in found)]) if irrational else 0.0
@@ -128,11 +130,30 @@ def inertia(A: Array) -> int | None:
     return _count(A, lyapunov(A, np.diag(np.abs(A).sum(axis=1)))) if count is None else count
 
 
-def _count(A: Array, P: Array) -> int | None:
-    """The negative eigenvalues of P, if A P + P Aᵀ ≺ 0 and their signs are beyond rounding."""
+def _outside_the_circle(A: Exact) -> Stability | None:
+    """The same count for the unit circle. It works on A - I, which keeps the digits of poles that cluster at z = 1."""
+    n = len(A)
+    change = balanced(StateSpace(exact.to_floats(A - exact.eye(n)), np.zeros((n, 0)), np.zeros((0, n)), np.eye(0))).A
+    modes = modes_of(change)
+    growth = 2 * modes.poles.real + np.abs(modes.poles) ** 2  # |z|² - 1
+    P = ((modes.vectors * -np.sign(growth)) @ adjoint(modes.vectors)).real
+    count = _count(change, (P + P.T) / 2, discrete=True)
+    if count is None:
+        on_axis = np.linalg.pinv(2 * np.eye(n) + change) @ change
+        count = _count(change, lyapunov(on_axis, np.diag(np.abs(on_axis).sum(axis=1))), discrete=True)
+    return None if count is None else Stability(count, count, tuple((1 + modes.poles[np.argsort(-growth)]).tolist()))
+
+
+def _count(A: Array, P: Array, discrete: bool = False) -> int | None:
+    """The negative eigenvalues of P, if A P + P Aᵀ ≺ 0 and their signs are beyond rounding.
+
+    With `discrete` the inequality is (I + A) P (I + A)ᵀ ≺ P, which is the same one after the bilinear transform.
+    """
     if not np.isfinite(P).all():
         return None
     flow, terms = A @ P, np.abs(A) @ np.abs(P)
+    if discrete:
+        flow, terms = flow + flow @ A.T / 2, terms + terms @ np.abs(A.T)
     if not is_definite(-(flow + flow.T)[None], (terms + terms.T)[None])[0]:
         return None
     size = np.sqrt(np.abs(P).max(axis=1))
