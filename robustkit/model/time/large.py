@@ -35,18 +35,23 @@ def rounded_function(function: Callable[[Balls], Balls], A: Exact) -> Exact | No
             unit = two ** (int(np.log2(largest)) - _KEPT_BITS)
             values = values * flint.arb(1 / unit)
             if all(ball.rad() < 1 for ball in values.flat):
-                whole = np.frompyfunc(lambda ball: (ball.mid() + 0.5).floor().unique_fmpz() * unit, 1, 1)(values)
+                whole = np.frompyfunc(lambda ball: (ball.mid() + 0.5).floor().unique_fmpz(), 1, 1)(values) * unit
                 rounded: Exact = whole if even is A else whole * scale[:, None] / scale
                 return rounded
     return None
+
+
+def strong_components(edges: Array) -> list[Array]:
+    """The sets of nodes that all reach each other."""
+    paths = reaches(edges) | np.eye(len(edges), dtype=bool)
+    return list(map(np.flatnonzero, np.unique(paths & paths.T, axis=0)))
 
 
 def costly_blocks(A: Exact) -> list[Array]:
     """The sets of states that all feed each other, and whose block of A has a long exact inverse."""
     if len(A) <= MANY_STATES:
         return []
-    paths = reaches(exact.pattern(A))
-    blocks = map(np.flatnonzero, np.unique(paths & paths.T, axis=0))
+    blocks = strong_components(exact.pattern(A))
     return [each for each in blocks if len(each) > MANY_STATES and _inverse_bits(A[np.ix_(each, each)]) > _LONG_INVERSE]
 
 
