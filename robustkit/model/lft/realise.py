@@ -25,6 +25,7 @@ from robustkit.model.formula.unknowns import Group, Unknown
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.algebra import LFT, STATE
 from robustkit.model.lft.descriptor import Split, determined, polynomial_part, split
+from robustkit.model.lft.least_repeats import has_least_repeats
 from robustkit.model.lft.quasi import quasi_matrix
 from robustkit.model.lft.reduction import reduced, reduced_with_hidden
 
@@ -104,7 +105,8 @@ def _untapped(system: LFT) -> LFT:
 def _improvable(form: Split, discrete: bool) -> bool:
     """Whether another form may do better: a parameter repeats, or it has surplus modes."""
     counts = [count for unknown, count in form.proper.repeats.items() if isinstance(unknown, Parameter)]
-    return bool(counts) and (max(counts) > 1 or _surplus_modes(form, discrete) > 0)
+    repeated = max(counts, default=0) > 1 and (bool(form.excess) or not has_least_repeats(form.proper))
+    return repeated or (bool(counts) and _surplus_modes(form, discrete) > 0)
 
 
 def _cost(form: Split, discrete: bool) -> tuple[bool, float, int, int]:
