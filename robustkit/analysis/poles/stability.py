@@ -19,6 +19,7 @@ from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.descriptor import Split
 from robustkit.model.lft.holds import has_holds
 from robustkit.model.lft.quasi import MAX_DELAYS, characteristic
+from robustkit.model.time.large import costly_blocks, strong_components
 from robustkit.numerics.arrays import Array, adjoint
 from robustkit.numerics.definite import is_definite
 from robustkit.numerics.modes import LARGE_ORDER, modes_of
@@ -91,7 +92,7 @@ def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Sta
                 return Stability(count, count, poles)
         if n > _EXACT_AT_MOST:
             return Stability(0, n, poles)
-    if n > _EXACT_FIRST and discrete and (counted := _outside_the_circle(A)):
+    if n > _EXACT_FIRST and discrete and (counted := _outside_the_circle(A) or _by_blocks(A, irrational)):
         return counted
     found = roots.roots(exact.characteristic_polynomial(A), discrete)
     found.sort(key=lambda root: (-root.side, -abs(root.value) if discrete else -root.value.real))
@@ -142,6 +143,19 @@ def _outside_the_circle(A: Exact) -> Stability | None:
         on_axis = np.linalg.pinv(2 * np.eye(n) + change) @ change
         count = _count(change, lyapunov(on_axis, np.diag(np.abs(on_axis).sum(axis=1))), discrete=True)
     return None if count is None else Stability(count, count, tuple((1 + modes.poles[np.argsort(-growth)]).tolist()))
+
+
+def _by_blocks(A: Exact, irrational: bool) -> Stability | None:
+    """The count for the circle, summed over the diagonal blocks of a triangular form. None leaves it to exact roots."""
+    blocks = strong_components(exact.pattern(A))
+    if len(blocks) == 1:
+        poles = sorted(np.linalg.eigvals(exact.to_floats(A)).tolist(), key=abs, reverse=True)
+        return Stability(0, len(A), tuple(poles)) if len(A) > LARGE_ORDER and costly_blocks(A) else None
+    parts = [stability(A[np.ix_(block, block)], irrational, discrete=True) for block in blocks]
+    unstable = [pole for part in parts for pole in part.poles[: int(part.least)]]
+    others = [pole for part in parts for pole in part.poles[int(part.least) :]]
+    poles = [pole for side in (unstable, others) for pole in sorted(side, key=abs, reverse=True)]
+    return Stability(sum(part.least for part in parts), sum(part.most for part in parts), tuple(poles))
 
 
 def _count(A: Array, P: Array, discrete: bool = False) -> int | None:
