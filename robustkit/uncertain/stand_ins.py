@@ -27,7 +27,7 @@ from robustkit.uncertain.loop_under_test import LoopUnderTest
 if TYPE_CHECKING:
     from robustkit.uncertain.bounds import Bound
 
-_MOST_ROUNDS = 5  # each is a whole bound on mu
+_MOST_ROUNDS = 7  # each is a whole bound on mu
 _MOST_RETREATS, _RETREAT = 20, 0.7  # towards the stated set, from a share at which a function has no bound
 _WORTH_HALVING = 8  # uses of an angle, as in two plane rotations
 _BISECTIONS = 40
@@ -120,15 +120,13 @@ class _Rounds:
             decided = self.limits.judge(best.lower, best.upper) != "inconclusive"
             if decided and (goal.verdict_only or not best.upper - best.lower > goal.tolerance * best.lower):
                 break
-            wanted = (each for each in (1 / best.lower if best.lower else 0.0, size) if 0 < each < _LARGEST_SHARE)
-            fresh = (share for share in wanted if all(abs(share / old - 1) > goal.tolerance for old in tried))
-            if (share := next(fresh, None)) is None:
+            if (share := _next_share(best, size, tried, goal.tolerance)) is None:
                 break
             tried.append(share)
             bound, size = self.at(share, quiet)
-            no_better = bound.upper >= best.upper * (1 - goal.tolerance) and bound.lower <= best.lower
+            stalled = bound.upper >= best.upper * (1 - goal.tolerance) and bound.lower <= best.lower
             best = _joined(best, bound, bound if bound.upper <= best.upper else best)
-            if no_better and len(tried) > 1:
+            if stalled and (len(tried) > 1 or (decided and not best.lower)):
                 break
         return best
 
@@ -184,6 +182,15 @@ class _Rounds:
             obstacle = "what was proved for a rational form of its functions holds for no share of the set"
             return replace(bound, upper=math.inf, certificates=(), obstacle=obstacle)
         return replace(bound, upper=max(bound.upper, math.nextafter(1 / covered, math.inf)))
+
+
+def _next_share(best: "Bound", size: float, tried: Sequence[float], tolerance: float) -> float | None:
+    """That of the counterexample, or else the last proof's `size`, unless a round has been exact there already."""
+    lost = size * best.upper > 1 + tolerance  # in turning that proof into the spec's terms
+    for share, nearest in ((1 / best.lower if best.lower else 0.0, tolerance), (size, 0.0 if lost else tolerance)):
+        if 0 < share < _LARGEST_SHARE and all(abs(share / old - 1) > nearest for old in tried):
+            return share
+    return None
 
 
 def _size(bound: "Bound") -> float:

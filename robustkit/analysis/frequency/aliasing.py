@@ -7,6 +7,8 @@ import numpy as np
 from robustkit.analysis.frequency.enclosed import gain_enclosure, supremum
 from robustkit.model.exact import matrices as exact
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.rational_forms import functions_in, rational_form
+from robustkit.model.formula.rewriting import substituted
 from robustkit.model.formula.tree import Formula
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.quasi import QuasiMatrix, quasi_matrix
@@ -31,6 +33,8 @@ def aliasing_bound(plant: Formula, delay: float, step: float) -> Array | None:
 
     The plant's unknowns must be constant parameters and delays. None if no γ was found.
     """
+    if functions_in([plant]):
+        plant = substituted(plant, rational_form([plant], exact.ONE).values)
     rate = determined(realise(f.multiply(f.S, plant)).system)
     if not (rate.proper.order or rate.excess) and plant.unknowns == plant.uncertainties:
         return np.zeros(plant.shape)  # for K/s, φ may be a mean of the shifts by the two nearest whole samples

@@ -3,11 +3,14 @@
 from collections.abc import Iterable
 
 from robustkit.analysis.measured.missing_phase import PhaseFactor, phase_factor
+from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Judge, Row
 from robustkit.checks.core.search import searched
 from robustkit.errors import SpecError
 from robustkit.model.formula.measured import Measurement
+from robustkit.model.lft.realise import NotRational
 from robustkit.numerics.arrays import ALL_FREQUENCIES
+from robustkit.numerics.goal import Goal
 from robustkit.wording import figures as wording
 
 
@@ -29,7 +32,19 @@ def judge_for(row: Row) -> Judge:
             )
     if check.validate:
         check.validate(row)
-    return searched(judge) if row.covers == "samples" != check.covers else judge
+    return searched(judge) if row.covers == "samples" != check.covers else _or_unknown(judge)
+
+
+def _or_unknown(judge: Judge) -> Judge:
+    """A model with no LFT is no fault of the spec, and leaves the row open."""
+
+    def judged(row: Row, goal: Goal) -> Judgement:
+        try:
+            return judge(row, goal)
+        except NotRational as reason:
+            return row.unknown(f"Nothing was proved, because {reason}. Scenarios can check single values.")
+
+    return judged
 
 
 def _is_measured(row: Row) -> bool:

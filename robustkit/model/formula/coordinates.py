@@ -143,14 +143,17 @@ class Turn(Coordinate):
         return min((float(each) for each in deltas if each is not None), key=abs, default=0.0)
 
 
-def fitted_range(centre: Number, interval: Interval, share: Number) -> dict[str, Number]:
-    """The nominal value and the range of a parameter that spans `interval` for |δ| ≤ `share`, with short numbers."""
+def fitted_range(centre: Number, interval: Interval, sizes: Interval) -> dict[str, Number]:
+    """The nominal value and the range of a parameter that reaches the ends of `interval` at these two sizes of δ.
+
+    It is centre + slope δ / (1 - skew δ), with short numbers. Where that needs too much skew, one end comes earlier.
+    """
     low, high = shortened(interval, DIGITS)
     step = decimal_step(high - low, DIGITS)
     centre = min(max((centre / step + exact.ONE / 2).floor() * step, low + step), high - step)
-    down, up = centre - low, high - centre
-    skew = (up - down) / (up + down)
-    if share < 1:
-        skew = min(max(skew, -_MOST_SKEW * share), _MOST_SKEW * share)
-    slope, skew = max(up * (1 - skew), down * (1 + skew)) / share, skew / share
+    down, up, (below, above) = centre - low, high - centre, (1 / size for size in sizes)
+    skew = (above * up - below * down) / (up + down)
+    if min(sizes) < 1:
+        skew = min(max(skew, -_MOST_SKEW), _MOST_SKEW)
+    slope = max(up * (above - skew), down * (below + skew))
     return {"nominal": centre, "low": centre - slope / (1 + skew), "high": centre + slope / (1 - skew)}

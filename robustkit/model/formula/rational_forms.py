@@ -33,7 +33,9 @@ _MONOTONY_STEPS = 16
 _MOST_MULTIPLE = 6  # of a coordinate in one function. Beyond it an approximation repeats less
 _WIDEST_HALF_ANGLE = exact.number("5.3")  # radians, or about 300°. A wider range takes a quarter of the angle
 _TURN = evaluated("a turn", lambda: 2 * flint.arb.pi())[0]
-_EARLY_TURN = exact.number("0.8")  # of the share, at which a range of several turns is whole already
+# A range that has stopped growing, at a whole turn or the end of a domain, is reached at this part of the share. So a
+# proof for slightly less than that share still holds all of it.
+_EARLY = exact.number("0.85")
 _REACHES = [1 + exact.ONE / 4**k for k in (1, 2, 4, 8)] + [exact.ONE]  # times the share, for an approximation
 _RESIDUAL_ROOM = 4  # a residual's bound holds from this many times less than the share
 
@@ -223,10 +225,14 @@ class _Builder:
         """With `whole_at`, its range is from -1 to 1 at that |δ|."""
         if whole_at is None:
             centre = enclosure(meaning, scaled_box([parameter], exact.ZERO))[0]
-            interval = enclosure(meaning, scaled_box([parameter], self.share), where_defined=True)
-            numbers = fitted_range(centre, interval, self.share)
+            early = self.share * _EARLY
+            ends, inner = (
+                enclosure(meaning, scaled_box([parameter], k), where_defined=True) for k in (self.share, early)
+            )
+            below, above = (early if end == other else self.share for end, other in zip(ends, inner, strict=True))
+            numbers = fitted_range(centre, ends, (below, above))
         else:
-            numbers = fitted_range(exact.ZERO, UNIT, whole_at)
+            numbers = fitted_range(exact.ZERO, UNIT, (whole_at, whole_at))
         same = {"position": parameter.position, "time_varying": parameter.time_varying}
         self.stand_ins.append(
             kind(parameter.name, meaning=meaning, original=parameter, share=self.share, **same, **numbers)
@@ -251,7 +257,7 @@ class _Builder:
         zero, whole_at, side = (low + high) / 2, None, self.half[1] if self.half and self.half[0] is parameter else 0
         if high - low >= period:
             first = _first_share(lambda a, b: b - a >= period, parameter, self.share)
-            zero, whole_at = parameter.centre, max(first, self.share * _EARLY_TURN)
+            zero, whole_at = parameter.centre, max(first, self.share * _EARLY)
         assert whole_at or not side, "only a whole turn is halved"
         whole = not side and base * (high - low) > _WIDEST_HALF_ANGLE
         base, start = base / 2 if whole else base, zero + period / 2 if side < 0 else zero

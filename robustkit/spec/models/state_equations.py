@@ -10,6 +10,7 @@ from robustkit.errors import ModelError, suggestion
 from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.export import plain_matrices
 from robustkit.model.formula import tree as f
+from robustkit.model.formula.elementary import NAMES, Elementary, Function
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.rewriting import substituted
 from robustkit.model.formula.tree import Formula, Inverse, Leaf, Product, Sum
@@ -166,6 +167,13 @@ def term_of(value: Formula, scope: Names) -> Term:
         return t.constant(number)
     if isinstance(value, Leaf) and isinstance(value.unknown, Parameter):
         return t.symbol(value.unknown)
+    if isinstance(value, Elementary):
+        function, argument = value.function, term_of(value.children[0], scope)
+        return (
+            t.power(argument, t.constant(function.exponent))
+            if function.name == "power"
+            else t.apply(function.name, argument)
+        )
     if value.shape != f.SCALAR or value.dynamic or not isinstance(value, Sum | Product | Inverse):
         raise ModelError("only single numbers and real parameters can stand here. Write any dynamics as more states.")
     parts = [term_of(child, scope) for child in value.children]
@@ -187,11 +195,13 @@ def _linear_model(found: Trimmed, scope: Names) -> Formula:
         elif part.kind in _OPERATIONS:
             zero = part.kind == "multiply" and any(f.number_of(operand) == 0 for operand in operands)
             done[part] = f.scalar(0) if zero else _OPERATIONS[part.kind](*operands)
+        elif part.kind in NAMES:
+            done[part] = scope.arithmetic.applied(Function.called(part.kind), *operands)
         else:
             names = ", ".join(f"'{each.value.name}'" for each in parameters_of([part]))
             raise ModelError(
-                f"its linearisation depends on the uncertain {names} through {part.kind}. Uncertainty must enter "
-                "through + - * / and whole powers. Declare the result itself as the parameter, or use scenarios."
+                f"its linearisation depends on the uncertain {names} through the slope of abs, which jumps. "
+                "Write that term without abs, or use scenarios."
             )
     n, width = len(found.equations.rates), len(found.point)
     matrix = f.grid(
