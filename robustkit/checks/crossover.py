@@ -67,6 +67,8 @@ def _enclosed(sides_on: Callable[[Array, Array], Array], span: Band, highest: bo
         change = np.flatnonzero(sides * start < 0).min(initial=len(sides) - 1)
         low, high, sides = low[: change + 1], high[: change + 1], sides[: change + 1]
         split = (sides == 0) & (low < high * (1 - _NARROW)) & (high > slow / _FAR) & (low < fast * _FAR)
+        ends = np.r_[low[split], np.minimum(high[split], fast * _FAR)]
+        split[split] = np.any(np.split(sides_on(ends, ends), 2), axis=0)  # rounding hides the side at both ends
         if not split.any() or len(low) > MAX_INTERVALS:
             break
         halves = halved(low[split], high[split])

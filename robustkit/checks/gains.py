@@ -37,7 +37,7 @@ def _h2_norm(row: Row, _: Goal) -> Judgement:
     if early := _unless_bounded(row, target, weighted):
         return early
     if weighted.delayed:
-        lower, upper = enclosed.h2_norm(weighted.delayed, row.tolerance)
+        lower, upper = enclosed.h2_norm(weighted.delayed, row.tolerance, row.limits.levels)
     else:
         lower, upper = h2_norm(weighted.form, row.subject.timebase.sample_time)
     detail = ", because it does not roll off" if lower == math.inf else ""

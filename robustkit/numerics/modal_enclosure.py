@@ -10,6 +10,8 @@ by the Neumann series. So a poor basis widens an enclosure, and cannot make it w
 vᵀ |R| u < 1, so no eigenvalue passes through that interval as E is switched on.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import block_diag, schur, svdvals
 
@@ -19,9 +21,9 @@ from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.taylor import Taylor
 from robustkit.numerics.tolerances import EPSILON, MANY_ROUNDINGS, TINY
 
-_MAX_SENSITIVITY = 1e3  # of an eigenvalue that counts as simple. Partial fractions lose that factor to cancellation
+_MAX_SENSITIVITY = 1e2  # of an eigenvalue that counts as simple. Partial fractions lose that factor to cancellation
 _CLUSTER = 1e-4  # relative distance at which a pole stays coupled with a sensitive one
-_MAX_CONDITION = 1e7  # of a basis. Beyond it all modes stay coupled, in Schur's unitary basis
+_MAX_CONDITION = 1e5  # of a basis. Beyond it all modes stay coupled, in Schur's unitary basis
 _STIFF = 1e5  # fastest pole over slowest, from which the residual is worth long doubles
 _AT_ZERO = 1e-14  # of the fastest pole. A slower one gives no scale
 _MAX_FEEDBACK = 0.5  # of vᵀ |R| u
@@ -49,15 +51,14 @@ class ModalEnclosure:
         relative = A_error / (scale * weights)[:, None] * (scale / weights)
         u, v = (weights * np.sqrt(relative.max(axis=axis, initial=0)) for axis in (1, 0))
 
-        def lumped(sizes: Array) -> Array:
-            """One row for each simple pole, and the norm of all others for T."""
-            return np.vstack([sizes[:m], np.linalg.norm(sizes[m:], axis=0)]) if len(T) else sizes
-
-        b, c, b_error, c_error = map(lumped, (np.abs(B), np.abs(C).T, B_error, C_error.T))
-        u, v = lumped(u[:, None]), lumped(v[:, None])
+        b, c = np.abs(B[:m]), np.abs(C.T[:m])
+        b_error, c_error = B_error + 2 * rounding * np.abs(B), C_error.T
         self._residues, self._sizes = _outer(C.T[:m], B[:m]), _outer(c, b)
-        self._errors = _outer(c_error, b + b_error) + _outer(c, b_error) + 2 * rounding * self._sizes
-        self._left, self._right, self._feedback = (c + c_error) * u, (b + b_error) * v, (u * v)[:, 0]
+        self._errors = _outer(c_error[:m], b + b_error[:m]) + _outer(c, b_error[:m])
+        self._left, self._right = (c + c_error[:m]) * u[:m, None], (b + b_error[:m]) * v[:m, None]
+        self._feedback = u[:m] * v[:m]
+        # For T, norms take the place of entries.
+        self._coupled_errors = tuple(np.linalg.norm(each[m:], axis=0) for each in (u, v, b_error, c_error))
 
     @property
     def span(self) -> Band:
@@ -70,11 +71,12 @@ class ModalEnclosure:
     def noise(self) -> float:
         """Roughly the greatest relative error on the axis. It is large, or infinite, if a pole lies on it."""
         with np.errstate(all="ignore"):
-            frequencies = np.unique(np.r_[0, self.eigenvalues[len(self.poles) :].imag[:8]])
-            gains = 1 / np.abs(self.poles.real)
+            noise = (self._feedback / np.abs(self.poles.real)).sum()
             if self._coupled:
-                gains = np.r_[gains, self._coupled.gain(1j * frequencies, 0 * frequencies).max()]
-            return float(np.nan_to_num(gains @ self._feedback, nan=np.inf, posinf=np.inf))
+                coupled, (u, v, _, _) = np.diag(self._coupled.T), self._coupled_errors
+                frequencies = np.unique(np.abs(np.r_[0, coupled[np.abs(coupled.real).argmin()].imag]))
+                noise += u * v * self._coupled.gain(1j * frequencies, 0 * frequencies).max()
+            return float(np.nan_to_num(noise, nan=np.inf, posinf=np.inf))
 
     def enclose(self, points: Array, half: Array) -> Taylor:
         """The response at s + j t h, for each complex s of `points` and its half width h.
@@ -90,29 +92,39 @@ class ModalEnclosure:
         smooth = reach < 1
         terms *= smooth
         value, slope = terms @ self._residues, -1j * h * (terms**2 @ self._residues)
-        rest = (gains * np.where(smooth, reach**2, 1)) @ self._sizes[: len(self.poles)]
-        if self._coupled:
-            gain = self._coupled.gain(points, half)
-            own = self._coupled.enclose(points, half, gain)
-            value, slope, rest = (a + b.reshape(a.shape) for a, b in zip((value, slope, rest), own.parts, strict=True))
-            gains = np.column_stack([gains, gain])
-        return self._with_errors(Taylor(value, slope, rest), gains)
+        simple = Taylor(value, slope, (gains * np.where(smooth, reach**2, 1)) @ self._sizes)
+        return self._with_errors(simple, gains, self._coupled.enclose(points, half) if self._coupled else None)
 
     def enclose_outside(self, radii: Array) -> Taylor:
         """The response at every complex s with |s| at least one of `radii`."""
-        sizes = np.abs(self.poles)
-        if self._coupled:
-            sizes = np.r_[sizes, self._coupled.norm]
-        gains = 1 / np.maximum(radii[:, None] - sizes * (1 + MANY_ROUNDINGS), 0)
-        return self._with_errors(Taylor.disc(0, gains @ self._sizes), gains)
+        gains = 1 / np.maximum(radii[:, None] - np.abs(self.poles) * (1 + MANY_ROUNDINGS), 0)
+        coupled = self._coupled.enclose_outside(radii) if self._coupled else None
+        return self._with_errors(Taylor.disc(0, gains @ self._sizes), gains, coupled)
 
-    def _with_errors(self, response: Taylor, gains: Array) -> Taylor:
-        """Add D, and allow for E and for rounding. `gains` bound the resolvent of each mode on each interval."""
-        feedback = gains @ self._feedback
+    def _with_errors(self, simple: Taylor, gains: Array, coupled: "_CoupledPart | None") -> Taylor:
+        """Add up the parts, and allow for E and for rounding. `gains` bound each 1 / |s - p| on each interval."""
+        errors, left, right, feedback = (
+            gains @ each for each in (self._errors, self._left, self._right, self._feedback)
+        )
+        if coupled:
+            (u, v, b_error, c_error), gain = self._coupled_errors, coupled.gain[:, None]
+            seen, driven = coupled.seen + gain * c_error, coupled.driven + gain * b_error
+            errors = errors + _outer(0 * seen + c_error, driven) + _outer(coupled.seen, 0 * driven + b_error)
+            left, right, feedback = left + seen * u, right + driven * v, feedback + coupled.gain * u * v
         slack = np.where(feedback < _MAX_FEEDBACK, 1 - feedback, np.nan)[:, None]
-        rest = response.rest + gains @ self._errors + _outer(gains @ self._left, gains @ self._right) / slack
-        parts = response.value, response.slope, rest * (1 + MANY_ROUNDINGS)
-        return Taylor(*(part.reshape(len(gains), *self.D.shape) for part in parts)) + Taylor.disc(self.D)
+        parts = simple.value, simple.slope, (simple.rest + errors + _outer(left, right) / slack) * (1 + MANY_ROUNDINGS)
+        total = Taylor(*(part.reshape(len(gains), *self.D.shape) for part in parts)) + Taylor.disc(self.D)
+        return total + coupled.response if coupled else total
+
+
+@dataclass(frozen=True, eq=False)
+class _CoupledPart:
+    """On each interval: C R B, and bounds on the norms of R, of each row of C R, and of each column of R B."""
+
+    response: Taylor
+    gain: Array
+    seen: Array
+    driven: Array
 
 
 class _Coupled:
@@ -153,15 +165,26 @@ class _Coupled:
             served |= 2 * distance <= np.maximum(self._least[k], 0)
         return least, served
 
-    def enclose(self, points: Array, half: Array, gain: Array) -> Taylor:
-        """With X = R B and Y = C R, the remainder after a step x is x² Y R(s + x) X."""
+    def enclose(self, points: Array, half: Array) -> _CoupledPart:
+        """With X = R B and Y = C R, a step x leaves the remainder x² Y R(s + x) X, and R(s + x) B = X - x R(s + x) X."""
+        gain = self.gain(points, half)
         X = _back_substituted(self.T, self.B, points)
         Y = _back_substituted(self.T.T[::-1, ::-1], self.C.T[::-1], points)[:, ::-1].transpose(0, 2, 1)
-        sizes = np.linalg.norm(Y, axis=2)[:, :, None] * np.linalg.norm(X, axis=1)[:, None]
+        seen, driven = np.linalg.norm(Y, axis=2), np.linalg.norm(X, axis=1)
         backward = self._rounding * (np.abs(points) + self.norm)  # each solve is exact for a T that is this far off
+        gain = np.where(gain * backward < _MAX_SOLVE_ERROR, gain, np.inf)
         factor = 2 * (half**2 * gain + backward) + 3 * half * gain * backward
-        factor = np.where(gain * backward < _MAX_SOLVE_ERROR, factor, np.inf)
-        return Taylor(self.C @ X, -1j * half[:, None, None] * (Y @ X), sizes * factor[:, None, None])
+        rest = (seen * factor[:, None] + self._rounding * np.linalg.norm(self.C, axis=1))[:, :, None] * driven[:, None]
+        growth = ((1 + half * gain) * (1 + 2 * _MAX_SOLVE_ERROR))[:, None]
+        response = Taylor(self.C @ X, -1j * half[:, None, None] * (Y @ X), rest)
+        return _CoupledPart(response, gain, seen * growth, driven * growth)
+
+    def enclose_outside(self, radii: Array) -> _CoupledPart:
+        gain = (1 + MANY_ROUNDINGS) / np.maximum(radii - self.norm * (1 + MANY_ROUNDINGS), 0)
+        c, b = np.linalg.norm(self.C, axis=1), np.linalg.norm(self.B, axis=0)
+        return _CoupledPart(
+            Taylor.disc(0, gain[:, None, None] * np.outer(c, b)), gain, np.outer(gain, c), np.outer(gain, b)
+        )
 
 
 def _back_substituted(T: Array, B: Array, points: Array) -> Array:

@@ -59,6 +59,8 @@ def _formulas(subject: LoopUnderTest, extra: Sequence[Formula]) -> list[Formula]
 
 def orders(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> tuple[int, ...]:
     """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
+    if found := surrogate(subject, extra):
+        return orders(found.subject, found.extra)
     delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
     if subject.timebase.discrete:
         return hold_orders(_formulas(subject, ()))

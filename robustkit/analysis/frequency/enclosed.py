@@ -1,7 +1,7 @@
 """Extremes and integrals over frequency by subdivision with enclosures, for functions with no finite state space."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -24,6 +24,7 @@ MAX_INTERVALS = 600_000  # enclosures in one search. When they are spent, the br
 FARTHEST = 1e30  # times the fastest root. Intervals beyond are not cut, and keep the bound that they have
 NEAREST = 1e-30  # the same towards zero, times the slowest root
 _NEARLY_INFINITE = 1e9  # times the fastest root: where the value at infinity is read
+_INTERVALS_FOR_A_LIMIT = 40_000  # up to which an integral is refined for a limit inside its tolerance
 _CROSSING_WIDTH = 1e-11  # relative: well inside the allowance at a limit
 _CROSSING_BATCH = 200  # intervals that are halved in one round, lowest first
 
@@ -39,15 +40,18 @@ def supremum(
     """
     low, high = partition(band, span)
     points = np.array([band[0], min(band[1], max(band[0], span[1]) * _NEARLY_INFINITE)])
-    best, where, settled, spent = 0.0, band[0], 0.0, 0
+    best, where, settled, spent, ceiling = 0.0, band[0], 0.0, 0, 0.0
     while True:
-        values = np.nan_to_num(enclose(points, points)[0], nan=0.0, posinf=np.inf)
+        values, ceilings = enclose(points, points)
+        values = np.nan_to_num(values, nan=0.0, posinf=np.inf)
         if values.max() > best:
-            best, where = float(values.max()), float(points[values.argmax()])
+            best, where, ceiling = float(values.max()), float(points[values.argmax()]), ceilings[values.argmax()]
         bounds = np.nan_to_num(enclose(low, high)[1], nan=np.inf, posinf=np.inf)
         spent += len(low)
         # Half the budget may go to a limit that lies within the tolerance.
         level = goal.level(best, goal.tolerance) if spent < MAX_INTERVALS / 2 else best * (1 + AIM * goal.tolerance)
+        if level < ceiling < math.inf:  # the rounding at the best point alone is in the way
+            level = max(best * (1 + AIM * goal.tolerance), 2 * ceiling - best)
         open_ = (
             (bounds > max(level, useful[0]))
             & (high - low > NARROWEST_INTERVAL * low)
@@ -168,7 +172,7 @@ def _energies(sizes: Array, radii: Array, widths: Array) -> Array:
     return parts
 
 
-def h2_norm(matrix: EnclosedMatrix, tolerance: float) -> tuple[float, float]:
+def h2_norm(matrix: EnclosedMatrix, tolerance: float, limits: Sequence[float] = ()) -> tuple[float, float]:
     """Bracket the H2 norm of a stable system: its square is (1/π) ∫ ‖G(jω)‖_F² dω, from 0 to infinity.
 
     Enclosures give a lower and an upper sum, and the intervals that add most to their gap are halved.
@@ -183,7 +187,8 @@ def h2_norm(matrix: EnclosedMatrix, tolerance: float) -> tuple[float, float]:
     parts = integrals(low, high)
     while True:
         lower, upper = np.sqrt(parts.sum(axis=1))
-        if upper <= lower * (1 + tolerance) or len(low) > MAX_INTERVALS:
+        undecided = any(lower < limit < upper for limit in limits) and len(low) < _INTERVALS_FOR_A_LIMIT
+        if (upper <= lower * (1 + tolerance) and not undecided) or len(low) > MAX_INTERVALS:
             return float(lower) * (1 - MANY_ROUNDINGS), float(upper) * (1 + MANY_ROUNDINGS)
         gaps = parts[1] - parts[0]
         wide = (gaps >= gaps.mean()) & (high - low > NARROWEST_INTERVAL * low) & (high > TINY) & (low < 1 / TINY)

@@ -29,7 +29,8 @@ MarginKind = Literal["gain", "phase", "delay"]
 Polar = Callable[[Array, Array], tuple[Array, Array, Array, Array]]
 
 _WIDTH = 1e-10  # relative, of a margin's bracket with delays: inside the allowance at a limit
-_STATE_SPACE_WIDTH, _STATE_SPACE_INTERVAL = 1e-7, 1e-9  # the same, and of an interval, where rounding is coarser
+_STATE_SPACE_WIDTH = 1e-7  # the same for a large system, whose rounding is coarser
+_MOSTLY_ROUNDING = 1.3  # an interval whose error is within this factor of a point's gains nothing from a cut
 _ANGLE_ROUNDING = 1e-15  # in radians, and relative to the phase of a delay
 _SURE_ANGLE = 0.5  # radians. With a smaller error, a change of the angle's sign is no wrap through ±π
 _INTERVALS = MAX_INTERVALS / 6  # each takes several enclosures
@@ -61,7 +62,7 @@ def margin(kind: MarginKind, top: Quasi, bottom: Quasi, timebase: Timebase) -> M
         return Margin(0.0, 0.0, math.inf)
     if top.has_delays or bottom.has_delays:
         span, polar = QuasiMatrix(((top,),), bottom).span(), partial(_polar, top, bottom)
-        return _enclosed_margin(kind, polar, span, _steady_margin(kind, top, bottom), _WIDTH, NARROWEST_INTERVAL)
+        return _enclosed_margin(kind, polar, span, _steady_margin(kind, top, bottom), _WIDTH)
     best = Margin(math.inf, math.inf)
     with flint.ctx.workprec(ROOT_PRECISION):
         for frequency, loop in crossovers(kind, top.undelayed, bottom.undelayed):
@@ -88,7 +89,7 @@ def margin_of_sensitivity(kind: MarginKind, sensitivity: DelayedMatrix) -> Margi
     with np.errstate(all="ignore"):
         # At zero frequency l is real, so it is a phase crossover wherever it is negative.
         steady = float(_range(kind, polar, zero, zero)[1][0]) if kind == "gain" else math.inf
-    return _enclosed_margin(kind, polar, sensitivity.span(), steady, _STATE_SPACE_WIDTH, _STATE_SPACE_INTERVAL)
+    return _enclosed_margin(kind, polar, sensitivity.span(), steady, _STATE_SPACE_WIDTH)
 
 
 def _steady_margin(kind: MarginKind, top: Quasi, bottom: Quasi) -> float:
@@ -187,9 +188,14 @@ def _side(kind: MarginKind, polar: Polar, frequencies: Array) -> Array:
     return sides
 
 
-def _enclosed_margin(
-    kind: MarginKind, polar: Polar, span: Band, steady: float, width: float, narrowest: float
-) -> Margin:
+def _is_mostly_rounding(polar: Polar, low: Array, high: Array) -> Array:
+    middle = (low + high) / 2
+    wide, point = np.split(polar(np.r_[low, middle], np.r_[high, middle])[3], 2)
+    found: Array = (wide < _MOSTLY_ROUNDING * point) & (wide < _SURE_ANGLE)
+    return found
+
+
+def _enclosed_margin(kind: MarginKind, polar: Polar, span: Band, steady: float, width: float) -> Margin:
     """`margin` with delays, by branch and bound over frequency. `steady` is that of a crossover at zero.
 
     An interval is dropped if its enclosure shows no crossover, or none with a smaller margin than the best so far.
@@ -203,16 +209,18 @@ def _enclosed_margin(
             lower, finite = np.maximum(_range(kind, polar, low, high)[0], inherited), np.isfinite(high)
             # A change of side over a slightly wider interval shows that a crossover is really there.
             start, stop = np.maximum(2 * low - high, low / 2)[finite], (2 * high - low)[finite]
-            crossed = _side(kind, polar, start) * _side(kind, polar, stop) < 0
+            crossed = np.prod(np.split(_side(kind, polar, np.r_[start, stop]), 2), axis=0) < 0
             attained = np.where(crossed, _range(kind, polar, start, stop)[1], np.inf)
             if attained.min(initial=np.inf) < best:
                 best, where = float(attained.min()), float((start + stop)[attained.argmin()] / 2)
             open_, spent = lower < best * (1 - width), spent + len(low)
-            stuck = (high - low < narrowest * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
+            stuck = (high - low < NARROWEST_INTERVAL * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
+            if (asked := open_ & finite).any():
+                stuck[asked] |= _is_mostly_rounding(polar, low[asked], high[asked])
             if not (open_ & ~stuck).any() or spent > _INTERVALS:
                 break
             halves = halved(low[open_ & ~stuck], high[open_ & ~stuck])
-            while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > narrowest * halves[0]):
+            while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > NARROWEST_INTERVAL * halves[0]):
                 halves = halved(*halves)
             inherited = np.r_[np.resize(lower[open_ & ~stuck], len(halves[0])), lower[open_ & stuck]]
             low, high = np.r_[halves[0], low[open_ & stuck]], np.r_[halves[1], high[open_ & stuck]]

@@ -19,6 +19,7 @@ from robustkit.numerics.subdivision import halved, partition
 
 _EXACT_ORDER = 20  # states. Above it, the terms of a polynomial cancel too much on the axis, and take too long to find
 _MAX_INTERVALS = 100_000  # along the axis. With more, the count is left open
+_SUSPICIOUS = 32  # among more unclear intervals than this, single points are tried too
 _CLEARANCE = 0.999  # a disc's radius over its centre's size. Below 1 the argument stays within π/2 of the centre's
 _NARROWEST = 1e-13  # relative. A root is then on the axis, or too near it to tell
 _FAR = 1e15  # this factor beyond the system's own frequencies, nothing changes any more
@@ -117,6 +118,9 @@ def poles_right_of(system: DelayedSystem, rate: float) -> int | None:
         values.append(centres[clear])
         low, high, spent = low[~clear], high[~clear], spent + len(low)
         stuck = (high - low < _NARROWEST * low) | (high < span[0] / _FAR) | (low > span[1] * _FAR)
+        if len(low) > _SUSPICIOUS:  # where rounding alone hides the side of a pivot, no cut helps
+            centres, radii = system.pivots(low[::_SUSPICIOUS], low[::_SUSPICIOUS], rate)
+            spent += 0 if (radii < _CLEARANCE * np.abs(centres)).all() else _MAX_INTERVALS
         if stuck.any() or spent > _MAX_INTERVALS:
             return None
         low, high = halved(low, high)

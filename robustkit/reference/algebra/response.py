@@ -4,12 +4,13 @@ from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import matrix_balance
+from scipy.linalg import matrix_balance, schur
 
 from robustkit.reference.algebra.tree import Array, Delay, Gain, Inverse, Measured, Model, Product, Ratio, Sum, System
 from robustkit.reference.errors import NoOpinion
 
 _SOLVED_UP_TO = 8  # states. A larger system is evaluated from its eigenvectors, if they are well conditioned
+_TRIANGULAR_ABOVE = 60  # states, for a system whose eigenvectors are not
 _WORST_EIGENVECTORS = 1e5
 _ENTRIES_AT_ONCE = 2_000_000  # of the matrices sI - A, which bounds the memory
 _SAME_FREQUENCY = 1e-6  # relative. Two files may round one frequency differently
@@ -17,6 +18,7 @@ _SMOOTH = 0.5  # the largest step of log gain and phase between two measured poi
 _CLEAR = 0.02  # of a slope, and of a phase in radians
 _STEEPER = 0.1  # for the ways in which a slope can be read off an octave
 _MODES: "WeakKeyDictionary[System, tuple[Array, Array, Array] | None]" = WeakKeyDictionary()
+_TRIANGULAR: "WeakKeyDictionary[System, tuple[Array, Array, Array]]" = WeakKeyDictionary()
 
 
 def response(model: Model, points: Array, known: dict[Model, Array] | None = None) -> Array:
@@ -90,9 +92,25 @@ def _of_system(node: System, x: Array) -> Array:
     if n > _SOLVED_UP_TO and (node in _MODES or len(x) > _SOLVED_UP_TO) and (modes := _modes(node)):
         poles, left, right = modes
         return np.array(node.D + (left / (x[:, None, None] - poles)) @ right)
+    if n > _TRIANGULAR_ABOVE and (node in _TRIANGULAR or len(x) > _SOLVED_UP_TO):
+        pieces = np.array_split(x, 1 + len(x) * node.B.size // _ENTRIES_AT_ONCE)
+        return np.concatenate([_by_substitution(node, piece) for piece in pieces])
     pieces = np.array_split(x, 1 + len(x) * n * n // _ENTRIES_AT_ONCE)
     solved = [_solved(piece[:, None, None] * np.eye(n) - node.A, node.B) for piece in pieces]
     return np.array(node.D + node.C @ np.concatenate(solved))
+
+
+def _by_substitution(node: System, x: Array) -> Array:
+    """In Schur's basis, from the last state up. That costs n² for each point, where a solve costs n³."""
+    if node not in _TRIANGULAR:
+        A, scale = balanced(node.A)
+        T, Q = schur(A, "complex")
+        _TRIANGULAR[node] = T, node.C * scale @ Q, Q.conj().T @ (node.B / scale[:, None])
+    T, left, right = _TRIANGULAR[node]
+    states = np.zeros((len(T), len(x), right.shape[1]), dtype=complex)
+    for k in reversed(range(len(T))):
+        states[k] = (right[k] + np.tensordot(T[k, k + 1 :], states[k + 1 :], 1)) / (x - T[k, k])[:, None]
+    return np.array(node.D + left @ states.transpose(1, 0, 2))
 
 
 def _solved(matrices: Array, B: Array) -> Array:
