@@ -10,7 +10,7 @@ from benchmarks.peers import timed, verdict
 
 ROOT = Path(__file__).parent.parent
 RUNS = 9
-TARGET = 0.75
+TARGET = 0.5
 
 # Each with the exit status that it must give: the distillation design fails robust performance.
 COMMANDS = {

@@ -49,7 +49,7 @@ def main() -> int:
     print(f"\nEvery bracket is within 1e-6 and holds AB13DD's value: {verdict(agree)}.")
     for (name, coordinates), ratio in ratios.items():
         print(f"{name} in {coordinates} coordinates, no slower than AB13DD: {verdict(ratio >= 1)}.")
-    return int(not agree or min(ratio for (name, _), ratio in ratios.items() if name == "The kernel") < 1)
+    return int(not agree or min(ratios.values()) < 1)
 
 
 if __name__ == "__main__":

@@ -11,13 +11,13 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from robustkit.cli.startup import preload
 from robustkit.errors import SpecError
 from robustkit.report.text import defused
 from robustkit.version import VERSION
 
 CRASHED = 4  # Python's own status for an exception is 1, which here means that a requirement fails
 INTERRUPTED = 130
-_ALLOCATIONS_PER_COLLECTION = 100_000  # Python's own threshold is 700
 
 
 def _drift(text: str) -> float:
@@ -118,10 +118,12 @@ def _add_check_arguments(check: argparse.ArgumentParser) -> None:
     work.add_argument("--cache", type=Path, metavar="DIR", help="keep finished rows here, and compute only the rest")
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> int:
     """Importing this module needs only the standard library, so that a broken installation ends with CRASHED too."""
     options = _parser().parse_args(arguments)
     try:
+        if own_process:
+            preload(options.command)
         return _run_command(options)
     except KeyboardInterrupt:
         _last_words(
@@ -159,7 +161,6 @@ def _last_words(*lines: str) -> None:
 
 def run() -> int:
     """`main` as a whole process. Collecting garbage among imports, and again at exit, is a sixth of a short run."""
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-    status = main()
+    status = main(own_process=True)
     gc.freeze()
     return status

@@ -13,7 +13,6 @@ from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import Names, delay, entries, evaluate, expression, polynomial, syntax
 from robustkit.reference.spec import keys_of, word
 from robustkit.spec.expressions.syntax import Syntax
-from robustkit.spec.yaml.model_file import stored_model
 from robustkit.spec.yaml.node import Node
 from robustkit.spec.yaml.storage import Storage
 
@@ -34,6 +33,8 @@ def model(node: Node, scope: Scope) -> Model:
         return _from_object(node.value, scope.step)
     keys = keys_of(node)
     if "file" in keys:
+        from robustkit.spec.yaml.model_file import stored_model  # the readers of files are slow to load
+
         try:
             return _from_file(stored_model(node, scope.storage)[0], scope.step)
         except SpecError as error:

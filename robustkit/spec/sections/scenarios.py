@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 
 from robustkit.errors import Place, SpecError, suggestion
-from robustkit.files.tables.headed_table import read_table
 from robustkit.spec.expressions.syntax import FUNCTION_NAMES, NAME
 from robustkit.spec.sections.top_level import LOOP_PARTS, Sections
 from robustkit.spec.yaml.node import Node
@@ -249,6 +248,8 @@ def _scenario(label: str, name: str, settings: Mapping[str, Node], names: _Names
 
 def _from_table(node: Node, storage: Storage, names: _Names) -> list[Scenario]:
     """A row for each scenario. Without a column `name` or `scenario`, its values are its label."""
+    from robustkit.files.tables.headed_table import read_table  # slow to load
+
     path, data = storage.named_by(node)
     with node.locating():
         table = read_table(data, path)
