@@ -15,6 +15,7 @@ from scipy.linalg.lapack import zgeev
 from robustkit.mu.bounds.lower import MuWitness
 from robustkit.mu.structure import Structure
 from robustkit.numerics.arrays import Array, Band
+from robustkit.numerics.sqp import least_first_coordinate
 from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.tolerances import TINY
 
@@ -22,7 +23,7 @@ _SINGULAR = 1e-10  # |log eigenvalue| that counts as an eigenvalue at 1
 _COARSEST = 1e-4  # the most that rounding of the frequency may add to that
 _LOG_RANGE = 40.0  # how far the logarithm of the size may move from where it starts
 _FREQUENCY_RANGE = 1e3  # the factor by which the frequency may move. Other starts look further off
-_SQP_OPTIONS = {"maxiter": 80, "ftol": 1e-10}  # the logarithm of the size is found as finely as _SINGULAR
+_SQP_STEPS = 80
 _NEWTON_STEPS = 25  # enough to cross the range of sizes at _LONGEST_LOG_STEP, and then converge
 _LONGEST_LOG_STEP = 5  # of the size. Every other coordinate moves by at most 1 in a step
 _DAMPINGS = (1, 0.25, 0.05)  # shares of a Newton step, tried in turn
@@ -47,24 +48,14 @@ class Descent:
 
         It minimises log ‖Δ‖ subject to log λ = 0, where λ is the eigenvalue of M(jω) Δ nearest 1, by sequential
         quadratic programming. The blocks of `start` have norm at most 1, and stand for the size 1 / level.
-        The optimiser's status is ignored: a point counts only if Newton's method then puts λ at 1.
+        The optimiser is not trusted: a point counts only if Newton's method then puts λ at 1.
         """
-        from scipy.optimize import minimize
-
         programme = _Programme(self, start, frequency)
         x = programme.coordinates(start, level)
         projected = programme.project(x)
-        objective = np.eye(len(x))[0]
-        result = minimize(
-            lambda x: x[0],
-            x if projected is None else projected,
-            jac=lambda _: objective,
-            method="SLSQP",
-            bounds=list(zip(programme.low, programme.high, strict=True)),
-            constraints={"type": "eq", "fun": programme.residual, "jac": programme.jacobian},
-            options=_SQP_OPTIONS,
-        )
-        found = [programme.witness(point) for point in (projected, programme.project(result.x)) if point is not None]
+        first = x if projected is None else projected
+        last = least_first_coordinate(programme.equations, first, programme.low, programme.high, _SQP_STEPS, _SINGULAR)
+        found = [programme.witness(point) for point in (projected, programme.project(last)) if point is not None]
         return max(found, key=lambda witness: witness.value, default=None)
 
 
@@ -177,18 +168,15 @@ class _Programme:
         gradient[1] = self.stride * (left @ slope @ delta @ right)
         return complex(logs[nearest]), gradient, shares
 
-    def residual(self, x: Array) -> Array:
-        value = self._evaluate(x)[0]
-        return np.array([value.real, value.imag][: self.constraints])
-
-    def jacobian(self, x: Array) -> Array:
-        gradient = self._evaluate(x)[1]
+    def equations(self, x: Array) -> tuple[Array, Array]:
+        """The real and imaginary part of log λ, and their gradients."""
+        value, gradient, _ = self._evaluate(x)
         rows = np.array([gradient.real, gradient.imag][: self.constraints])
         if self.constraints == 1:
             for part, real in zip(self.parts, self.structure.real, strict=True):
                 if not real:
                     rows[0, part.start + 1 : part.stop : 2] = 0
-        return rows
+        return np.array([value.real, value.imag][: self.constraints]), rows
 
     def project(self, x: Array) -> Array | None:
         """A nearby point with the eigenvalue at 1, by damped Newton steps of least length."""
@@ -197,7 +185,7 @@ class _Programme:
             error = abs(self._evaluate(x)[0])
             if error < _NEWTON_CONVERGED or not np.isfinite(x).all():
                 break
-            jacobian, residual = self.jacobian(x), self.residual(x)
+            residual, jacobian = self.equations(x)
             step = np.linalg.lstsq(jacobian, -residual)[0]
             blocked = ((x <= self.low) & (step < 0)) | ((x >= self.high) & (step > 0))
             if blocked.any():
