@@ -14,7 +14,7 @@ from robustkit.challenge.claims import place
 from robustkit.challenge.closing import Closing, random_closing
 from robustkit.challenge.estimates.margins import disk_groups
 from robustkit.challenge.estimates.table import PEAK_GAINS
-from robustkit.challenge.findings import Disagreement, Fields
+from robustkit.challenge.findings import Disagreement, Fields, require_numbers
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.proof_system import ProofSystem
 from robustkit.challenge.side import SCALING_THE_SET, Side
@@ -139,7 +139,8 @@ class Ties:
         graph, closing = ProofSystem.of(certificate).model, Closing(MemberLoop.of(self.spec))
 
         def theirs(points: Array) -> Array:
-            values = np.nan_to_num(response(graph, points))
+            values = response(graph, points)
+            require_numbers(values, "the system of its certificate")
             return singular_values(values[:, split:] @ np.linalg.pinv(values[:, :split], 0))[:, :1, None]
 
         def ours(subject: MemberLoop, points: Array) -> Array:
@@ -165,7 +166,7 @@ class Ties:
         if mine.shape != theirs.shape:
             raise Disagreement("the system of its certificate does not have the size of its map")
         gaps, sizes = (np.linalg.norm(each, axis=(1, 2)) for each in (mine - theirs, mine))
-        allowance = allowance + _SAME_MAP * (sizes + np.nanmax(sizes) * 1e-3)
+        allowance = allowance + _SAME_MAP * (sizes + np.fmax.reduce(sizes) * 1e-3)
         if (gaps > allowance).any():
             doubt = np.max([np.linalg.norm(ours(twin) - mine, axis=(1, 2)) for twin in subject.twins], axis=0)
             for k in np.flatnonzero(gaps > allowance + _DOUBT * doubt)[:1]:
@@ -174,6 +175,8 @@ class Ties:
                     f"the system of its certificate is not the spec's: {subject.words} its gain "
                     f"at {frequency:.6g} rad/s is off by {gaps[k]:.3g} in {sizes[k]:.3g}"
                 )
+            require_numbers(doubt[gaps > allowance], "the rounding of its map")
+        require_numbers(gaps + allowance, "its map or its certificate at some frequency")
 
     def _mu(self, certificate: Fields) -> None:
         band = self._require_band(certificate)

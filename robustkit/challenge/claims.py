@@ -8,7 +8,7 @@ import numpy as np
 
 from robustkit.challenge.estimates.question import Estimate, Interval, Question, is_measured
 from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
-from robustkit.challenge.findings import Disagreement
+from robustkit.challenge.findings import Disagreement, require_numbers
 from robustkit.challenge.member_loop import NOMINAL, MemberLoop
 from robustkit.challenge.on_data import ends_above_the_crossover, least_unstable_poles
 from robustkit.reference.algebra.poles import modes, unstable_poles
@@ -88,9 +88,11 @@ def unstable_in_map(question: Question) -> Array:
 def require_value(question: Question, objection: Objection) -> None:
     """An objection counts only if it outlasts rounding and a denser sweep."""
     subject, estimate = question.subject, ESTIMATES[question.stated.check]
-    if objection(estimate(question)):
+    estimates = [estimate(question)]
+    if objection(estimates[0]):
         questions = [replace(question, subject=each, sharp=True) for each in (subject, *subject.twins)]
-        if fault := objection(_doubted([estimate(each) for each in questions])):
+        estimates = [estimate(each) for each in questions]
+        if fault := objection(_doubted(estimates)):
             raise Disagreement(f"{subject.words} {fault}")
     poles = unstable_in_map(question)
     infinite = Estimate(*[Interval(math.inf, math.inf)] * 2)
@@ -102,6 +104,7 @@ def require_value(question: Question, objection: Objection) -> None:
         raise Disagreement(
             f"{subject.words} its map has a pole at {place(poles[0], subject.step)}, and so no finite gain"
         )
+    require_numbers(estimates, f"its value {subject.words}")
 
 
 def _doubted(estimates: list[Estimate]) -> Estimate:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from robustkit.reference.errors import NoOpinion
 
@@ -15,6 +16,15 @@ NO_LOOP = (NoOpinion, np.linalg.LinAlgError, ArithmeticError)  # what a member r
 
 class Disagreement(Exception):
     """A row says something that the spec's text contradicts. The text says what, and for which member."""
+
+
+class NotANumber(NoOpinion):
+    """A comparison met a NaN. That raises no objection, so it must not count as agreement."""
+
+
+def require_numbers(values: ArrayLike, what: str) -> None:
+    if np.isnan(values).any():
+        raise NotANumber(f"the reference finds no number for {what}")
 
 
 @dataclass(frozen=True)

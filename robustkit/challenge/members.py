@@ -9,7 +9,7 @@ import numpy as np
 from robustkit.challenge.claims import outside, require_stable_member, require_value
 from robustkit.challenge.estimates.question import Estimate
 from robustkit.challenge.estimates.table import ESTIMATES, PEAK_GAINS
-from robustkit.challenge.findings import NO_LOOP, Part
+from robustkit.challenge.findings import NO_LOOP, NotANumber, Part
 from robustkit.challenge.member_loop import MemberLoop
 from robustkit.challenge.on_data import require_regular
 from robustkit.challenge.side import JUST_INSIDE, SCALING_THE_SET, Side
@@ -79,6 +79,8 @@ class OverTheSet:
                 obstacles.append(obstacle)
         if len(obstacles) == len(self._members):
             raise obstacles[-1]
+        if lost := [each for each in obstacles if isinstance(each, NotANumber)]:
+            raise lost[0]
 
     def _stability(self) -> Iterator[str]:
         if self._side.row["evidence"] == "data":

@@ -18,6 +18,7 @@ from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, Path
 from robustkit.model.lft.realise import realise
 from robustkit.model.time.timebase import Timebase
+from robustkit.model.time.uncertain_hold import with_holds_approximated
 from robustkit.numerics.arrays import ALL_FREQUENCIES, Band
 from robustkit.numerics.goal import Goal
 from robustkit.uncertain.loop_under_test import LoopUnderTest
@@ -58,15 +59,22 @@ class Target:
         """The map at the subject's point, on the frequency axis. A closed-loop one needs a stable loop."""
         return self.on(subject.axis_loop if self.closed else subject.loop, subject.point, subject.timebase)
 
-    def on(self, loop: ClosedLoop, values: Mapping[Unknown, Formula], timebase: Timebase) -> Weighted:
-        """The map of a loop that is already on the axis, with the weights' unknowns at `values`."""
+    def on(
+        self, loop: ClosedLoop, values: Mapping[Unknown, Formula], timebase: Timebase, hold_order: int | None = None
+    ) -> Weighted:
+        """The map of a loop that is already on the axis, with the weights' unknowns at `values`.
+
+        With a `hold_order`, an uncertain held plant in an open-loop map becomes an LFT and a remainder.
+        """
 
         def resolved(formula: Formula) -> Formula:
             return timebase.on_axis(rewriting.substituted(formula, values))
 
         if isinstance(self.system, WeightedPaths):
             return self.system.changed(resolved).on(loop)
-        form = determined(realise(resolved(self.system)).system)
+        model = rewriting.substituted(self.system, values)
+        model = model if hold_order is None else with_holds_approximated(model, hold_order)
+        form = determined(realise(timebase.on_axis(model)).system)
         A = form.proper.A
         return Weighted(
             form, rational.UNIT if stability(A).stable else roots.unstable_part(exact.characteristic_polynomial(A))

@@ -16,6 +16,7 @@ from robustkit.challenge.estimates.question import (
     is_measured,
     is_smooth,
 )
+from robustkit.challenge.findings import NotANumber, require_numbers
 from robustkit.reference.algebra.poles import away_from_zero, modes, own_frequencies
 from robustkit.reference.algebra.response import inverses, singular_values
 from robustkit.reference.algebra.tree import Array
@@ -39,13 +40,12 @@ def _supremum(question: Question, curve: Curve, floor: float = 0.0) -> Interval:
     target, band = question.target, question.band
     if question.subject.large and not question.sharp and question.row.get("frequency") and not is_measured(target):
         point = np.clip([warped(float(question.row["frequency"]), question.subject.step)], *band)
-        return Interval(
-            max(np.nan_to_num(curve(point)[0]) - floor, 0.0), math.inf
-        )  # a sweep would cost as much as the proof
+        value = np.nan_to_num(curve(point)[0], nan=math.nan)  # a sweep would cost as much as the proof
+        return Interval(float(np.maximum(value - floor, 0.0)), math.inf)
     frequencies = question.sweep(target)
     found = greatest(curve, frequencies, question.zooms(target))
     if math.isnan(found):
-        raise NoOpinion("its map has no value on the band")
+        raise NotANumber("its map has no value on the band")
     whole = question.sees_all(target)
     if whole and band[0] < band[1]:
         ends = curve(frequencies[np.clip([0, 1, 2, -2, -1], -len(frequencies), len(frequencies) - 1)])
@@ -136,6 +136,7 @@ def h2_norm(question: Question) -> Estimate:
     fine, *halves = (
         np.trapezoid(density[each], np.log(w[each])) for each in (slice(None), slice(0, None, 2), slice(1, None, 2))
     )
+    require_numbers(fine, "its H2 norm")
     error = max(abs(fine - each) for each in halves) + fine * (_H2_ERROR if is_smooth(target) else 30 * _H2_ERROR)
     ended = max(density[0], density[-1]) < _H2_ERROR * fine / 10
     return (

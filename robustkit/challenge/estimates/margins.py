@@ -20,6 +20,7 @@ from robustkit.challenge.estimates.question import (
     is_measured,
     is_smooth,
 )
+from robustkit.challenge.findings import NotANumber
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.response import singular_values
 from robustkit.reference.algebra.tree import Array, Model
@@ -54,6 +55,8 @@ class _Channel:
             return np.where(np.abs(part(S)) > _NO_SIGN * np.minimum(np.abs(S), np.abs(1 - S)), part(S), np.nan)
 
         found = crossings(curve, self.frequencies, self._question.zooms(self.model, 1))
+        if not len(found):
+            _require_a_response(self._question, self.model, self.frequencies)
         marks = self._question.marks(*_ends(self._question))
         marks = (
             marks[(marks > 0) & (marks < math.inf)]
@@ -64,6 +67,12 @@ class _Channel:
         apart = [each for each in touching if not ((found[:, 0] <= each) & (each <= found[:, 1])).any()]
         found = np.sort(np.vstack([found, np.outer(apart, [1, 1])]), axis=0)
         return found, 1 / self.S(found) - 1 if len(found) else found + 0j
+
+
+def _require_a_response(question: Question, model: Model, frequencies: Array) -> None:
+    """A response that is NaN throughout shows no crossover and no peak, and that says nothing."""
+    if np.isnan(question.subject.at(model, frequencies)).all():
+        raise NotANumber("its loop has no value at any frequency")
 
 
 def _ends(question: Question) -> list[float]:
@@ -193,6 +202,8 @@ def _disk(question: Question, group: list[int]) -> Interval:
         return np.array(np.abs(eigenvalues).max(axis=(0, 2)))
 
     least = greatest(radius, frequencies, zooms if len(group) == 1 else 0)
+    if not least:
+        _require_a_response(question, M, frequencies)
     if not question.sees_all(M):
         return Interval(0, 1 / least if least else math.inf)
     most = greatest(lambda points: singular_values(subject.at(M, points))[:, 0], frequencies, zooms)
