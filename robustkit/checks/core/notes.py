@@ -3,17 +3,26 @@
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from robustkit.analysis.frequency.gain import peak_gain
 from robustkit.checks.core.cancellations import cancellation_notes
+from robustkit.model.exact import matrices as exact
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.realise import realise
+from robustkit.model.time.large import MANY_STATES
+from robustkit.numerics.arrays import Array
 from robustkit.numerics.goal import Goal
+from robustkit.numerics.response import transfer_values
 from robustkit.numerics.tolerances import ON_THE_AXIS
 from robustkit.spec.reader import Spec
 from robustkit.spec.requirements.requirement import Requirement
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.wording import figures as wording
+
+_SWEEP = 40  # frequencies, for a note on a large loop
+_OUTSIDE = 1 + 1e-9  # the radius of that sweep, which so meets no pole on the unit circle
 
 
 def notes(spec: Spec, subject: LoopUnderTest, requirements: Sequence[Requirement] = ()) -> Iterator[str]:
@@ -59,8 +68,19 @@ def _samples_slowly(subject: LoopUnderTest) -> bool:
     timebase, loop_gain = subject.timebase, subject.uncertain.models.get("L")
     if loop_gain is None:
         return False
+    if subject.loop.form.proper.order > MANY_STATES and (known := realise(subject.known(loop_gain))).proper:
+        return _reaches_one(*map(exact.to_floats, known.system.parts()))
     form = determined(realise(timebase.on_axis(subject.known(loop_gain))).system)
     start, poles = timebase.warped(timebase.highest / 5), rounded(form.proper).poles
     if ((poles.imag >= start) & (abs(poles.real) < ON_THE_AXIS * abs(poles))).any():
         return True
     return peak_gain(form, (start, math.inf), Goal()).lower > 1
+
+
+def _reaches_one(A: Array, B: Array, C: Array, D: Array) -> bool:
+    """The same for a large loop gain in z, from a sweep and the angles of its resonances. It only decides a note."""
+    poles = np.linalg.eigvals(A)
+    angles = np.angle(poles[np.abs(poles) > 1 - math.pi / _SWEEP])
+    angles = np.r_[np.linspace(math.pi / 5, math.pi, _SWEEP), angles[angles > math.pi / 5]]
+    values = (transfer_values(A, B, C, D, np.array([_OUTSIDE * np.exp(1j * angle)]))[0] for angle in angles)
+    return any(np.linalg.norm(value, 2) > 1 for value in values)

@@ -8,7 +8,6 @@ from typing import Any
 from robustkit.analysis.frequency.gain import reciprocal
 from robustkit.checks.core.result import Evidence, Judgement
 from robustkit.checks.core.row import Row
-from robustkit.model.floating.rounding import rounded
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Verdict
 from robustkit.numerics.statespace import StateSpace
@@ -169,7 +168,7 @@ def exported_m(subject: LoopUnderTest, form: MDelta) -> StateSpace:
     timebase = subject.timebase
     if not timebase.discrete:
         return form.M
-    return replace(rounded(timebase.system_in_loop(form.system.opened()).proper), sample_time=timebase.step)
+    return timebase.floats_in_loop(form.M)
 
 
 def share_of_set(tolerated: float) -> str:

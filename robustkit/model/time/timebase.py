@@ -22,7 +22,9 @@ from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.descriptor import Split, determined
 from robustkit.model.lft.realise import NotRational
 from robustkit.model.time.large import costly_blocks, substituted_block
+from robustkit.model.time.shift_register import with_delays_as_shifts
 from robustkit.numerics.arrays import Band
+from robustkit.numerics.statespace import StateSpace
 
 _AT_NYQUIST = 1e-15  # π/T computed in another way differs by a few roundings
 
@@ -145,13 +147,20 @@ class Timebase:
         return self.emulation(exact.ONE / 2).of_formula(formula) if self.discrete else formula
 
     def on_axis(self, formula: Formula) -> Formula:
-        return self._unwrapping.of_formula(formula) if self.discrete else formula
+        is_in_z = self.discrete and formula.variable == "z"
+        return self._unwrapping.of_formula(with_delays_as_shifts(formula)) if is_in_z else formula
 
     def system_on_axis(self, form: Split) -> Split:
         return self._unwrapping.of_system(form.proper) if self.discrete else form
 
     def system_in_loop(self, system: LFT) -> Split:
         return self.emulation(exact.ONE / 2).of_system(system) if self.discrete else Split(system)
+
+    def floats_in_loop(self, system: StateSpace) -> StateSpace:
+        """`system_in_loop` in floating point, for export. The system has no pole at 2/T, as a stable one has not."""
+        R = np.linalg.inv(np.eye(system.order) - self.step / 2 * system.A)
+        A, B, C = np.eye(system.order) + self.step * system.A @ R, self.step * R @ system.B, system.C @ R
+        return StateSpace(A, B, C, system.D + system.C @ B / 2, self.step)
 
     def warped(self, frequency: float) -> float:
         """Where on the axis a frequency ω in rad/s lies: at (2/T) tan(ω T / 2)."""

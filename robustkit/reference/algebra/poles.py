@@ -14,6 +14,7 @@ _POINTS = 16  # on a circle
 _ABOVE_THE_REST = 1e3  # times the coefficients that only noise or a pole outside the circle can make
 _ABOVE_ROUNDING = 1e-7  # of the model's size on the circle. A cancelled pole leaves a smaller residue
 _SECOND_RADIUS = 1 / 30  # for a pole with a neighbour near the first circle
+_DEEP_ZERO = 1e-6  # the model's size on the second circle, over that on the first
 _AT_ZERO = 1e-7  # of the fastest mode. A smaller eigenvalue may be the rounding of a repeated integrator
 _ROUNDING = 1e-14  # of the fastest mode. A smaller eigenvalue says nothing
 _UNREACHED = 1e-13  # of the terms of a sum that should cancel
@@ -79,7 +80,9 @@ def confirmed(model: Model, centres: Array, radii: Array, share: float = _ABOVE_
     terms = np.abs(laurent(model, np.tile(centres, 2), np.r_[radii, radii * _SECOND_RADIUS]))
     singular, rest = terms[:, -3:].max(axis=1), terms[:, 6:10].max(axis=1)
     shown = (singular > _ABOVE_THE_REST * rest) & (singular > share * terms.max(axis=1))
-    return np.array(shown.any(axis=1).reshape(2, -1).any(axis=0))
+    outer, inner = np.split(terms.max(axis=1), 2)
+    is_zero = inner < _DEEP_ZERO * outer  # of so high an order that its terms alias to negative powers
+    return np.array((shown & ~np.tile(is_zero, (2, 1))).any(axis=1).reshape(2, -1).any(axis=0))
 
 
 def unstable_poles(model: Model, candidates: Array) -> Array:
