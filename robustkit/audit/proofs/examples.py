@@ -104,6 +104,10 @@ def effect(example: Fields, model: Fields, structure: Sequence[Fields], band: Ba
         and (np.linalg.eigvals(M.A).real < 0).all()
     ):
         return math.inf
+    # An open loop may have poles on the axis anyway. One that Δ has moved there makes I - MΔ singular.
+    undamped = poles.imag[(np.abs(poles.real) < _SINGULAR * poles.imag) & (np.clip(poles.imag, *band) == poles.imag)]
+    if q and not gain_only and any(_is_singular(inner, delta, frequency) for frequency in undamped):
+        return math.inf
     if M.D.shape == (p, q):
         return 0.0
     sizes = np.abs(np.r_[poles, 1.0])
