@@ -38,6 +38,7 @@ class RationalLoop:
     values: Mapping[Unknown, Formula]  # what each unknown was replaced by
     timing: frozenset[Unknown]  # the parameters that act through delays alone
     core: Split | None = None  # the loop with no signals, and without the delays that lie in no feedback loop
+    hold_order: int | None = None  # at which the holds of a sampled loop were approximated
 
     def interior(self) -> LFT:
         """An M that decides the poles."""
@@ -96,7 +97,7 @@ def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) 
         frozenset(u for formula in extra for u in formula.unknowns if not u.commutes_with_dynamics),
     )
     loop = subject.remembered(key, lambda: _centred(subject, values, order, formulas))
-    return RationalLoop(loop, values, unknowns - direct)
+    return RationalLoop(loop, values, unknowns - direct, hold_order=order if subject.timebase.discrete else None)
 
 
 def _closed(diagram: Diagram) -> ClosedLoop:
