@@ -172,7 +172,7 @@ def hold_approximation(slot: Hold, order: int) -> Formula:
         order = max(order, slot.order)
         entry = rational.ratio(*(_denominator(order, sign * longest) for sign in (-1, 1)))
         for k in range(1, slot.order + 1):
-            entry = k * (1 - entry) / (longest * rational.S)
+            entry = (1 - entry) * (k / longest) * (1 / rational.S)
         value, weight = f.scalar(entry, "s"), _error_weight(longest, slot.order, order)
     size = partial(_growth, duration, exact.to_float(longest), 2 * order + 1)
     error = HoldError(f"remainder of {slot.name}", position=(Group.REMAINDERS, *slot.position), size=size)
