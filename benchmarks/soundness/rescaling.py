@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import control
+import numpy as np
+
 Fields = dict[str, Any]
 
 
@@ -45,11 +48,26 @@ _STATES = {
 }
 _DIAGONAL = [["=(2 + 2/S)/G", 0], [0, "=(1 + 3/S)/G"]]
 
+
+def _measured(units: Units) -> Fields:
+    s = 1j * np.geomspace(1e-3, 1e3, 300)
+    response = control.frd(10.0**units.gain * 2 / ((3 * s + 1) * (0.2 * s + 1)), s.imag * 10.0**units.speed)
+    return {**_mass(units), **units.written(_SERVO | {"plant": "=P*M/3"}), "systems": {"P": response}}
+
+
+def _nonlinear(units: Units) -> Fields:
+    """x is in the units of the gain."""
+    plant = {"states": {"x": "=F*(-x + M*x^3/G^2)"}, "operating_point": {"x": 0}}
+    return {**_mass(units), "plant": units.written(plant)}
+
+
 LOOPS: dict[str, Callable[[Units], Fields]] = {
     "servo": lambda units: _mass(units) | units.written(_SERVO | _ADDITIVE),
     "states": lambda units: _mass(units) | units.written({"plant": _STATES, "controller": _DIAGONAL}),
     "delayed": lambda units: _mass(units) | units.written(_SERVO | {"plant": _SERVO["plant"] + "*exp(-0.1*S)"}),
     "sampled": lambda units: _mass(units) | units.written(_SERVO | {"sample_time": "=0.05/F"}),
+    "measured": _measured,
+    "nonlinear": _nonlinear,
     "varying": lambda units: (
         _mass(units, time_varying=True) | units.written(_SERVO | {"plant": "=G*0.2/((S + 0.3)*(0.2*S + 1))*M"})
     ),
@@ -75,7 +93,12 @@ _BAND = ["=2*F", "=30*F"]
 _WEIGHTED = {"of": "PS", "weight": "=W*(S + 1)/(S + 3)"}
 _MARGINS = {"gain_margin": 0, "phase_margin": 0, "disk_margin": 0, "delay_margin": -1, "damping": 0, "decay_rate": 1}
 
+_BASIN = {"check": "region_of_attraction", "lyapunov": "=W*x^2"}
+
 NOMINAL = {
+    "poles": Asked({"check": "nominal_stability"}),
+    "basin": Asked(_BASIN, "min", gain=2, weight=1),
+    "undershoot": Asked({"check": "undershoot", "of": "CS"}),
     "peak": Asked({"check": "nominal_performance", **_WEIGHTED}, gain=1, weight=1),
     "peak on a band": Asked({"check": "nominal_performance", "of": "CS", "band": _BAND}, gain=-1),
     "least gain": Asked({"check": "loop_gain", "of": "plant", "band": _BAND}, "min", gain=1),
@@ -100,5 +123,6 @@ OVER_THE_SET = {
     "least peak": Asked({"check": "nominal_performance", **_WEIGHTED, "worst_case": True}, "min", gain=1, weight=1),
     "share": Asked({"check": "performance_margin", "of": "PS", "gain": "=0.5*G"}, "min"),
     **{f"worst {name}": Asked({"check": name, "worst_case": True}, "min", speed) for name, speed in _MARGINS.items()},
+    "worst basin": Asked(_BASIN | {"worst_case": True}, "min", gain=2, weight=1),
     "searched": Asked({"check": "rise_time", "worst_case": "search"}, speed=-1),
 }

@@ -17,7 +17,7 @@ def weighted_form(subject: LoopUnderTest, target: Target, model: RationalLoop) -
 
     On a finite band an improper map is rolled off above the band. M then has the map's gain there, and another phase.
     """
-    weighted = target.on(model.loop, model.values, subject.timebase)
+    weighted = target.on(model.loop, model.values, subject.timebase, model.hold_order)
     try:
         weighted = proper(weighted)
     except Obstacle:
