@@ -16,8 +16,20 @@ from robustkit.reference.errors import NoOpinion
 
 _ROUNDING = 1e-10  # of the state matrix, by which a repeated pole may have been scattered
 _SMALL_LOOP_GAIN = 0.05  # round a remainder, below which it cannot move a pole to the point in question
+_SMALL_STATIC_GAIN = 0.5  # the same for that of a hold, which is a constant matrix and so obeys its bound everywhere
 _OFF_THE_AXIS = 4  # times the bound on a remainder, for a pole that is not near the axis
 _LEAST_RADIUS = 0.3  # in z, for the bound on a hold's remainder
+
+
+def _is_a_hold(remainder: Fields, structure: Sequence[Fields]) -> bool:
+    return bool(structure) and structure[remainder["block"]].get("name") == "remainder of the hold"
+
+
+def _for_the_stated_set(remainder: Fields, certificate: Fields, structure: Sequence[Fields]) -> Fields:
+    """A hold's remainder is recorded for the set that is proved, and grows about in proportion to it."""
+    if not _is_a_hold(remainder, structure) or 0 in certificate["held"]:
+        return remainder
+    return {**remainder, "size": float(remainder["size"]) * max(float(certificate["level"]), 1 / _OFF_THE_AXIS)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +45,8 @@ class ProofSystem:
         wanted = tuple(sum(each[side] * each["repeats"] for each in structure) for side in ("columns", "rows"))
         if structure and D[skipped:].shape != wanted:
             raise Disagreement("the blocks of its certificate do not fit its system")
-        return ProofSystem(t.system(A, B, C[skipped:], D[skipped:], t.W), structure, certificate.get("remainders", ()))
+        remainders = [_for_the_stated_set(each, certificate, structure) for each in certificate.get("remainders", ())]
+        return ProofSystem(t.system(A, B, C[skipped:], D[skipped:], t.W), structure, remainders)
 
     def _lifted(self, shift: float) -> Model:
         return lifted(self.model, shift, {}) if shift else self.model
@@ -92,7 +105,8 @@ class ProofSystem:
             if step:
                 size[np.abs(2 + poles * step) < _LEAST_RADIUS * np.abs(2 - poles * step)] = math.inf
             gains = singular_values(self._part(self._closed(delta, shift, poles), "remainder", "remainder", shift))
-            excused = ~(gains[:, 0] * size < _SMALL_LOOP_GAIN)
+            constant = all(_is_a_hold(each, self.structure) for each in self.remainders)
+            excused = ~(gains[:, 0] * size < (_SMALL_STATIC_GAIN if constant else _SMALL_LOOP_GAIN))
         if not excused.all() and len(A := self._state_matrix(delta, shift)):
             A = balanced(A)[0]
             for k in np.flatnonzero(~excused):
