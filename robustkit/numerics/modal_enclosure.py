@@ -11,6 +11,7 @@ vᵀ |R| u < 1, so no eigenvalue passes through that interval as E is switched o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag, schur, svdvals
@@ -21,9 +22,14 @@ from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.taylor import Taylor
 from robustkit.numerics.tolerances import EPSILON, MANY_ROUNDINGS, TINY
 
-_MAX_SENSITIVITY = 1e2  # of an eigenvalue that counts as simple. Partial fractions lose that factor to cancellation
+FINE_NOISE = 1e-7  # with less, no better basis is looked for
+_SENSITIVITIES = 1e5, 1e2  # tried in turn. Simple modes are cheaper, but their partial fractions may cancel
+_TRIAL_POINTS = 12
+_ONLY_NOISE = 0.1  # an entry with a greater relative error is taken for a zero
 _CLUSTER = 1e-4  # relative distance at which a pole stays coupled with a sensitive one
 _MAX_CONDITION = 1e5  # of a basis. Beyond it all modes stay coupled, in Schur's unitary basis
+_MOST_COUPLED = 0.75  # share of the modes. With more, parting the others from them costs accuracy and saves little
+_FEW_COUPLED = 16  # states
 _STIFF = 1e5  # fastest pole over slowest, from which the residual is worth long doubles
 _AT_ZERO = 1e-14  # of the fastest pole. A slower one gives no scale
 _MAX_FEEDBACK = 0.5  # of vᵀ |R| u
@@ -35,8 +41,9 @@ _MOST_ANCHORS = 20_000
 class ModalEnclosure:
     """Of a system whose entries may each be off by one rounding."""
 
-    def __init__(self, system: StateSpace) -> None:
-        self.poles, T, V = _basis(system.A)
+    def __init__(self, system: StateSpace, sensitivity: float) -> None:
+        """An eigenvalue whose condition number is below `sensitivity` counts as simple."""
+        self.poles, T, V = _basis(system.A, sensitivity)
         self.D, m = system.D, len(self.poles)
         W = np.linalg.inv(V)
         B, C, rounding = W @ system.B, system.C @ V, (system.order + 4) * EPSILON
@@ -67,7 +74,7 @@ class ModalEnclosure:
         sizes = sizes[sizes > _AT_ZERO * sizes.max(initial=0)]
         return (float(sizes.min()), float(sizes.max())) if len(sizes) else (1.0, 1.0)
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """Roughly the greatest relative error on the axis. It is large, or infinite, if a pole lies on it."""
         with np.errstate(all="ignore"):
@@ -76,6 +83,11 @@ class ModalEnclosure:
                 coupled, (u, v, _, _) = np.diag(self._coupled.T), self._coupled_errors
                 frequencies = np.unique(np.abs(np.r_[0, coupled[np.abs(coupled.real).argmin()].imag]))
                 noise += u * v * self._coupled.gain(1j * frequencies, 0 * frequencies).max()
+            trial = self.enclose(
+                1j * np.geomspace(self.span[0] / 3, self.span[1], _TRIAL_POINTS), np.zeros(_TRIAL_POINTS)
+            )
+            shares = (np.median(trial.rest, axis=0) / np.abs(trial.value).max(axis=0)).ravel()
+            noise += max(shares[shares < _ONLY_NOISE], default=_ONLY_NOISE)
             return float(np.nan_to_num(noise, nan=np.inf, posinf=np.inf))
 
     def enclose(self, points: Array, half: Array) -> Taylor:
@@ -115,6 +127,17 @@ class ModalEnclosure:
         parts = simple.value, simple.slope, (simple.rest + errors + _outer(left, right) / slack) * (1 + MANY_ROUNDINGS)
         total = Taylor(*(part.reshape(len(gains), *self.D.shape) for part in parts)) + Taylor.disc(self.D)
         return total + coupled.response if coupled else total
+
+
+def modal_enclosure(system: StateSpace) -> ModalEnclosure:
+    """In the cheapest basis that is accurate enough, or else in the best."""
+    found = []
+    for sensitivity in _SENSITIVITIES:
+        with np.errstate(all="ignore"):  # a useless basis ends as an infinite noise
+            found.append(ModalEnclosure(system, sensitivity))
+        if found[-1].noise < FINE_NOISE:
+            break
+    return min(found, key=lambda each: each.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,20 +224,20 @@ def _outer(columns: Array, rows: Array) -> Array:
     return (columns[:, :, None] * rows[:, None]).reshape(len(columns), columns.shape[1] * rows.shape[1])
 
 
-def _basis(A: Array) -> tuple[Array, Array, Array]:
+def _basis(A: Array, sensitivity: float) -> tuple[Array, Array, Array]:
     """The simple poles, T, and the basis V with A V ≈ V diag(poles, T). No bound rests on its quality."""
     poles, V = (part.astype(complex) for part in np.linalg.eig(A))
     if not len(A):
         return poles, V, V
     try:
         with np.errstate(all="ignore"):
-            sensitive = ~(np.linalg.norm(np.linalg.inv(V), axis=1) < _MAX_SENSITIVITY)
+            sensitive = ~(np.linalg.norm(np.linalg.inv(V), axis=1) < sensitivity)
         coupled = (np.abs(poles[:, None] - poles[sensitive]) <= _CLUSTER * np.abs(poles[sensitive])).any(axis=1)
         if not coupled.any():
             return poles, np.zeros((0, 0), dtype=complex), V
         T, Q, count = schur(A, "complex", sort=lambda pole: coupled[np.abs(poles - pole).argmin()])
         basis = np.hstack([V[:, ~coupled], Q[:, :count]])
-        if count == coupled.sum() and np.linalg.cond(basis) < _MAX_CONDITION:
+        if count == coupled.sum() < _MOST_COUPLED * len(A) and np.linalg.cond(basis) < _MAX_CONDITION:
             return poles[~coupled], np.triu(T[:count, :count]), basis
     except np.linalg.LinAlgError:  # the eigenvectors depend on each other, or their poles cannot be sorted apart
         pass
@@ -223,8 +246,13 @@ def _basis(A: Array) -> tuple[Array, Array, Array]:
 
 
 def _evening(T: Array) -> Array:
-    """Powers of two that scale the entries of T down to about the decay rates of the two modes that they join."""
+    """Powers of two that scale the entries of T down to about the decay rates of the two modes that they join.
+
+    In a large T the factors would pile up, so there the fastest pole takes the place of those rates.
+    """
     scale, decay = np.ones(len(T)), np.abs(np.diag(T).real)
+    if len(T) > _FEW_COUPLED:
+        decay[:] = np.abs(np.diag(T)).max()
     for k in range(1, len(T)):
         allowed = 2 * np.maximum(decay[:k], decay[k])
         ratios = np.where(allowed > 0, scale[:k] * allowed / np.maximum(np.abs(T[:k, k]), TINY * (1 + allowed)), 1)

@@ -17,7 +17,7 @@ from robustkit.analysis.frequency.delayed_matrix import DelayedMatrix
 from robustkit.analysis.frequency.enclosed import FARTHEST, MAX_INTERVALS, NEAREST, gain_enclosure, supremum
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
-from robustkit.model.lft.quasi import Quasi, QuasiMatrix
+from robustkit.model.lft.quasi import Quasi, QuasiMatrix, quotient
 from robustkit.model.time.timebase import Timebase
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.goal import Goal
@@ -31,6 +31,7 @@ Polar = Callable[[Array, Array], tuple[Array, Array, Array, Array]]
 _WIDTH = 1e-10  # relative, of a margin's bracket with delays: inside the allowance at a limit
 _STATE_SPACE_WIDTH = 1e-7  # the same for a large system, whose rounding is coarser
 _MOSTLY_ROUNDING = 1.3  # an interval whose error is within this factor of a point's gains nothing from a cut
+_WIDENINGS = 2.0 ** np.arange(-1, 10)  # of the last interval, for a last look for its crossover
 _ANGLE_ROUNDING = 1e-15  # in radians, and relative to the phase of a delay
 _SURE_ANGLE = 0.5  # radians. With a smaller error, a change of the angle's sign is no wrap through ±π
 _INTERVALS = MAX_INTERVALS / 6  # each takes several enclosures
@@ -137,10 +138,13 @@ def _polar(top: Quasi, bottom: Quasi, low: Array, high: Array) -> tuple[Array, A
 
 
 def polar_of_sensitivity(sensitivity: DelayedMatrix, low: Array, high: Array) -> tuple[Array, Array, Array, Array]:
-    """The `Polar` of l = (1 - S) / S."""
+    """The `Polar` of l = 1/S - 1. Where S may be near zero, it is that of (1 - S) / S."""
     S, radius = (part[:, 0, 0] for part in sensitivity.enclose(low, high))
     with np.errstate(all="ignore"):
-        return _of_quotient(1 - S, radius + 2 * EPSILON * np.abs(1 - S), S, radius, 0.0)
+        clear, (inverse, error) = 4 * radius < np.abs(S), quotient((np.ones_like(S), 0 * S.real), (S, radius))
+        top, rounding = np.where(clear, inverse - 1, 1 - S), np.where(clear, error, radius)
+        bottom = np.where(clear, 1, S), np.where(clear, 0, radius)
+        return _of_quotient(top, rounding + 2 * EPSILON * np.abs(top), *bottom, 0.0)
 
 
 def _of_quotient(a: Array, r: Array, b: Array, t: Array, turn: Array | float) -> tuple[Array, Array, Array, Array]:
@@ -188,6 +192,19 @@ def _side(kind: MarginKind, polar: Polar, frequencies: Array) -> Array:
     return sides
 
 
+def _attained(kind: MarginKind, polar: Polar, low: Array, high: Array) -> tuple[float, float | None]:
+    """The least upper bound from a crossover that is shown to exist near these intervals, and its frequency.
+
+    A change of side over a slightly wider interval shows that a crossover is really there.
+    """
+    start, stop = np.maximum(2 * low - high, low / 2), 2 * high - low
+    crossed = np.prod(np.split(_side(kind, polar, np.r_[start, stop]), 2), axis=0) < 0
+    if not crossed.any():
+        return math.inf, None
+    attained = _range(kind, polar, start[crossed], stop[crossed])[1]
+    return float(attained.min()), float((start + stop)[crossed][attained.argmin()] / 2)
+
+
 def _is_mostly_rounding(polar: Polar, low: Array, high: Array) -> Array:
     middle = (low + high) / 2
     wide, point = np.split(polar(np.r_[low, middle], np.r_[high, middle])[3], 2)
@@ -207,12 +224,9 @@ def _enclosed_margin(kind: MarginKind, polar: Polar, span: Band, steady: float, 
     with np.errstate(all="ignore"):  # an enclosure that holds zero gives infinite bounds
         while True:
             lower, finite = np.maximum(_range(kind, polar, low, high)[0], inherited), np.isfinite(high)
-            # A change of side over a slightly wider interval shows that a crossover is really there.
-            start, stop = np.maximum(2 * low - high, low / 2)[finite], (2 * high - low)[finite]
-            crossed = np.prod(np.split(_side(kind, polar, np.r_[start, stop]), 2), axis=0) < 0
-            attained = np.where(crossed, _range(kind, polar, start, stop)[1], np.inf)
-            if attained.min(initial=np.inf) < best:
-                best, where = float(attained.min()), float((start + stop)[attained.argmin()] / 2)
+            best, where = min(
+                (best, where), _attained(kind, polar, low[finite], high[finite]), key=lambda each: each[0]
+            )
             open_, spent = lower < best * (1 - width), spent + len(low)
             stuck = (high - low < NARROWEST_INTERVAL * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
             if (asked := open_ & finite).any():
@@ -224,5 +238,10 @@ def _enclosed_margin(kind: MarginKind, polar: Polar, span: Band, steady: float, 
                 halves = halved(*halves)
             inherited = np.r_[np.resize(lower[open_ & ~stuck], len(halves[0])), lower[open_ & stuck]]
             low, high = np.r_[halves[0], low[open_ & stuck]], np.r_[halves[1], high[open_ & stuck]]
+        if finite[k := lower.argmin()] and open_[k]:  # the last cuts may have gone below what rounding lets one see
+            reach = np.minimum((high[k] - low[k]) * _WIDENINGS, low[k] / 2)
+            best, where = min(
+                (best, where), _attained(kind, polar, low[k] - reach, high[k] + reach), key=lambda each: each[0]
+            )
         size = 1.0 if where is None else float(polar(np.array([where]), np.array([where]))[0][0])
     return Margin(min(float(lower.min()), best * (1 - width)), best * (1 + EXACT_TO_FLOAT), where, size)

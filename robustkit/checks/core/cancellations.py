@@ -10,6 +10,7 @@ from robustkit.model.formula.kinds import Parameter, elements
 from robustkit.model.formula.tree import Fixed, Formula, Inverse, Realisation
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.descriptor import determined
+from robustkit.model.lft.holds import hold_count
 from robustkit.model.lft.realise import Realised, fixed_modes, realise
 from robustkit.model.lft.reduction import reduced_with_hidden
 from robustkit.spec.requirements.requirement import Requirement
@@ -31,6 +32,11 @@ def cancellation_notes(subject: LoopUnderTest, requirements: Sequence[Requiremen
     for written, model in zip(subject.uncertain.diagram.equations, subject.loop.models.values(), strict=True):
         found += _moving_modes(f"'{written.label}'", written.model, model)
         found += _around_blocks(written.model, model)
+    found += [
+        f"In '{equation.label}' a pole at 0 that only delays cancel is taken as part of a hold, and is left out."
+        for equation, model in subject.loop.models.items()
+        if hold_count(equation.model, model.system)
+    ]
     for requirement in requirements:
         if requirement.target:
             found += _in_weights(requirement.name, requirement.target, subject)

@@ -20,14 +20,14 @@ from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.graphs import cycles
 from robustkit.model.lft.holds import timing
 from robustkit.numerics.arrays import Array, Band
-from robustkit.numerics.modal_enclosure import ModalEnclosure
+from robustkit.numerics.modal_enclosure import FINE_NOISE, ModalEnclosure, modal_enclosure
 from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.taylor import Taylor, concatenated
 from robustkit.numerics.tolerances import EPSILON, FEW_ROUNDINGS
 
 _CENTRES = "1", "0.875", "0"  # values of c, each a float. The others serve if the first puts a pole on the axis
-_FINE_NOISE = 1e-7  # a system with less is not worth a change of basis in high precision
-_USABLE_NOISE = 1e-4
+_PRECISE_NOISE = 10 * FINE_NOISE  # a system with less is not worth a change of basis in high precision
+_USABLE_NOISE = 1e-4  # nor another c
 _ENTRIES_AT_ONCE = 100_000  # intervals times states. It bounds the memory, and keeps a batch in the cache
 _SERIES_TERMS = 40  # of a hold, where |x| is below its order. The rest is below 1e-20 up to the order 6
 _HIGHEST_HOLD = 5  # of the order. A higher one counts by its size alone
@@ -51,9 +51,9 @@ class DelayedSystem:
         for centre in _CENTRES if self.looped.any() else _CENTRES[-1:]:
             if (M := _recentred(self.system, self.looped, exact.number(centre))) is None:
                 continue
-            modal = ModalEnclosure(balanced(StateSpace(*map(exact.to_floats, M.parts()))))
-            if modal.noise > _FINE_NOISE:
-                modal = min(ModalEnclosure(rounded(M)), modal, key=lambda each: each.noise)
+            modal = modal_enclosure(balanced(StateSpace(*map(exact.to_floats, M.parts()))))
+            if modal.noise > _PRECISE_NOISE:
+                modal = min(modal_enclosure(rounded(M)), modal, key=lambda each: each.noise)
             found.append((self.looped * float(centre), modal))
             if modal.noise < _USABLE_NOISE:
                 break
