@@ -11,6 +11,7 @@ import numpy as np
 
 from robustkit.challenge.member_words import in_words
 from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.pencil import Pencil
 from robustkit.reference.algebra.poles import (
     away_from_zero,
     confirmed,
@@ -131,7 +132,7 @@ class MemberLoop:
 
     @cached_property
     def large(self) -> bool:
-        return sum(len(node.A) for node in self._nodes if isinstance(node, System)) > _LARGE
+        return sum(node.A.shape[0] for node in self._nodes if isinstance(node, System | Pencil)) > _LARGE
 
     @cached_property
     def candidates(self) -> Array:
@@ -213,7 +214,7 @@ class MemberLoop:
         low, high, density = own.min(), own.max(), 1 if self._seed is None else _DENSER
         count = math.ceil(_POINTS_A_DECADE * density * (math.log10(high / low) + 2))
         found = [np.geomspace(low / 10, high * 10, count), low * _BEYOND[:3], high * _BEYOND[3:], marks, np.array(band)]
-        if not self.measured:
+        if not (self.measured or any(isinstance(node, Pencil) for node in self._nodes)):
             poles = self.candidates if self._seed is None else np.r_[self.candidates, modes(self.loop.H)]
             found.append(_round_resonances(poles, density))
         frequencies = np.unique(np.concatenate(found))

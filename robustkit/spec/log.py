@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
+from robustkit.model.floating.condensing import Inexactness
+
 
 class ReadingLog:
     """Filled through its methods while models are evaluated. Each entry is kept once, in the order of its arrival."""
@@ -13,6 +15,7 @@ class ReadingLog:
         self._assumed_continuous: dict[str, None] = {}
         self._derived: dict[str, dict[str, Any]] = {}
         self.angles: set[str] = set()  # parameters that were given as angles, and so hold radians
+        self.inexactness: Inexactness | None = None  # of the models that were solved in floating point
 
     def note(self, *sentences: str) -> None:
         self._notes |= dict.fromkeys(filter(None, sentences))

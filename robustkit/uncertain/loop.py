@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from robustkit.model.floating.condensing import Inexactness
 from robustkit.model.formula.kinds import UncertainElement, elements
 from robustkit.model.formula.tree import Formula
 from robustkit.model.formula.unknowns import Unknown
@@ -36,6 +37,7 @@ class UncertainLoop:
     held_plant: HeldPlant | None = None
     has_sensor: bool = False  # whether the controller sees y through a sensor of its own
     irrational: bool = False  # whether constants such as π were rounded, so that a pole near the axis may be on it
+    inexactness: Inexactness | None = None  # of large descriptor models, which are solved in floating point
     pinned: bool = False  # whether something that was declared uncertain has been fixed
     assume_stable: bool = False  # whether a measured loop counts as stable where its data do not show it
 

@@ -1,5 +1,6 @@
 """One member of an uncertain loop's set, with what the questions about it share."""
 
+import cmath
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -98,7 +99,21 @@ class LoopUnderTest:
             count = self.nyquist_count.unstable
             open_ended = count is None or (count > 0 and self.nyquist_count.exact)
             return Stability(count or 0, math.inf if open_ended else count or 0)
-        return loop_stability(loop_with_holds(self.loop).interior(), self.uncertain.irrational, self.timebase.discrete)
+        found = loop_stability(loop_with_holds(self.loop).interior(), self.uncertain.irrational, self.timebase.discrete)
+        return self._allowing_for_rounded_models(found)
+
+    def _allowing_for_rounded_models(self, found: Stability) -> Stability:
+        """A pole that lies within the error of a model in floating point from the boundary is on neither side."""
+        if (inexactness := self.uncertain.inexactness) is None:
+            return found
+        poles = [
+            cmath.log(pole) / self.timebase.step if self.timebase.discrete else pole
+            for pole in found.poles
+            if pole or not self.timebase.discrete
+        ]
+        near = [pole for pole in poles if abs(pole.real) <= inexactness.blur + inexactness.allowance * abs(pole)]
+        beyond = sum(pole.real > 0 for pole in poles if pole not in near)
+        return Stability(min(found.least, beyond), max(found.most, beyond + len(near)), found.poles) if near else found
 
     def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
         """A stable loop in the variable whose imaginary axis is frequency: s, or the bilinear transform of z."""

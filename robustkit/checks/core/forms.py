@@ -6,6 +6,7 @@ from robustkit.analysis.measured.missing_phase import PhaseFactor, phase_factor
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Judge, Row
 from robustkit.checks.core.search import searched
+from robustkit.checks.core.widening import widened
 from robustkit.errors import SpecError
 from robustkit.model.formula.measured import Measurement
 from robustkit.model.lft.realise import NotRational
@@ -32,15 +33,15 @@ def judge_for(row: Row) -> Judge:
             )
     if check.validate:
         check.validate(row)
-    return searched(judge) if row.covers == "samples" != check.covers else _or_unknown(judge)
+    return _or_unknown(searched(judge) if row.covers == "samples" != check.covers else judge)
 
 
 def _or_unknown(judge: Judge) -> Judge:
-    """A model with no LFT is no fault of the spec, and leaves the row open."""
+    """A model with no LFT is no fault of the spec, and leaves the row open. One in floating point widens it."""
 
     def judged(row: Row, goal: Goal) -> Judgement:
         try:
-            return judge(row, goal)
+            return widened(judge(row, goal), row)
         except NotRational as reason:
             return row.unknown(f"Nothing was proved, because {reason}. Scenarios can check single values.")
 

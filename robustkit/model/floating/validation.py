@@ -55,7 +55,13 @@ def measurement(name: str, frequencies: Array, values: Array, has_phase: bool = 
 
 def exact_matrix(values: Any) -> Exact:
     array = np.atleast_2d(np.asarray(values))
-    if max(array.shape) > 2 * MAX_STATES or np.count_nonzero(array) > MAX_NONZEROS:
+    require_real(array)
+    return exact.from_floats(array.real)
+
+
+def require_real(array: Array) -> None:
+    """Finite, and within the limits on size."""
+    if max(array.shape, default=0) > 2 * MAX_STATES or np.count_nonzero(array) > MAX_NONZEROS:
         raise ModelError(
             f"it is above the limit of {2 * MAX_STATES} rows or columns, or of {MAX_NONZEROS:,} entries that are "
             "not 0. Reduce it first."
@@ -64,4 +70,3 @@ def exact_matrix(values: Any) -> Exact:
         raise ModelError("it holds entries that are not real numbers. Give real matrices.")
     if not np.isfinite(array).all():
         raise ModelError("it holds a NaN or an infinite entry. Give finite numbers.")
-    return exact.from_floats(array.real)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_sylvester
 
 from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.pencil import Pencil
 from robustkit.reference.algebra.response import balanced, response
 from robustkit.reference.algebra.tree import (
     Array,
@@ -72,6 +73,8 @@ def _realised(node: Model, parts: list[Matrices], chart: Variable) -> Matrices:
             return _changed(_companion(*pade(_PADE_ORDER)), Variable(node.seconds, 0, 0, 1).of(chart))
         case Measured():
             raise NoOpinion("a measured response has no states")
+        case Pencil():
+            raise NoOpinion("a large descriptor model is compared by its response alone")
         case Sum():
             return _sum(node, parts)
         case Product():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.copies import Named
+from robustkit.reference.algebra.pencil import Pencil
 from robustkit.reference.algebra.tree import Model
 
 
@@ -15,6 +16,8 @@ def transposed(model: Model) -> Model:
     turned = replace(model, shape=model.shape[::-1], children=tuple(map(transposed, model.children)))
     if isinstance(turned, t.System):
         return replace(turned, A=turned.A.T, B=turned.C.T, C=turned.B.T, D=turned.D.T)
+    if isinstance(turned, Pencil):
+        return replace(turned, E=turned.E.T.tocsc(), A=turned.A.T.tocsc(), B=turned.C.T, C=turned.B.T, D=turned.D.T)
     if isinstance(turned, t.Sum):
         return replace(turned, places=tuple((columns, rows) for rows, columns in turned.places))
     if isinstance(turned, Named):

@@ -5,10 +5,11 @@ from functools import lru_cache
 from robustkit.errors import ModelError
 from robustkit.files.contents import FrequencyData, Request, StaticGain, Stored
 from robustkit.files.guards import about
+from robustkit.model.floating.condensing import Converted
 from robustkit.model.floating.validation import require_sample_time
 from robustkit.model.formula.tree import Formula
 from robustkit.spec.expressions.evaluation import Names
-from robustkit.spec.models.stored_models import formula_of
+from robustkit.spec.models.stored_models import conversion, formula_of
 from robustkit.spec.yaml.model_file import FILES_KEPT, stored_model
 from robustkit.spec.yaml.node import Node
 
@@ -24,7 +25,21 @@ def file_model(node: Node, scope: Names) -> Formula:
     sampled = f", sampled every {scope.timebase.step:g} s" if stored.sample_time else ""
     sheet = f", sheet '{request.sheet}'," if request.sheet else ""
     scope.log.note(" ".join([f"From {name}{sheet} comes {stored.summary}{sampled}.", *stored.remarks]))
+    if found := conversion(stored):
+        scope.log.note(_conversion_note(name, found))
+        scope.log.inexactness = found.inexactness.joined(scope.log.inexactness)
+        scope.arithmetic.mark_rounded()
     return formula
+
+
+def _conversion_note(name: str, found: Converted) -> str:
+    order, inexactness = found.system.order, found.inexactness
+    kept = f", condensed to {order} states" if order < found.finite_modes else ""
+    return (
+        f"The descriptor model in {name} is solved in floating point. It has {found.finite_modes} finite modes{kept}. "
+        f"Its response was measured to be within {inexactness.error:.1g} of the file's, and brackets are widened by "
+        f"{inexactness.allowance:.1g}."
+    )
 
 
 @lru_cache(maxsize=FILES_KEPT)

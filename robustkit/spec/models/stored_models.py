@@ -1,6 +1,7 @@
 """Turns what a file holds into a formula, in seconds."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from robustkit.files.contents import Delays, FrequencyData, Matrices, Polynomial
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
 from robustkit.model.exact.matrices import Exact, Number, Polynomial
-from robustkit.model.floating.validation import exact_matrix, measurement, require_size
+from robustkit.model.floating.condensing import Converted, converted
+from robustkit.model.floating.pencils import SINGULAR, Pencil
+from robustkit.model.floating.validation import exact_matrix, measurement, require_real, require_size
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.tree import Formula, Variable
@@ -17,8 +20,40 @@ from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
 from robustkit.model.lft.descriptor import Split, split
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.tolerances import SAME_COMPUTED
+from robustkit.spec.yaml.model_file import FILES_KEPT
 
 MAX_COUPLED_STATES = 60  # of a descriptor model, whose exact entries grow with this number
+_MOST_EXACT_STATES = 500  # of any descriptor model in s. Checks on more would take minutes
+
+
+@lru_cache(maxsize=FILES_KEPT)
+def conversion(stored: Stored) -> Converted | None:
+    """The form in floating point, in seconds, of a descriptor model in s that is too large to solve exactly."""
+    form = stored.form
+    if not isinstance(form, Matrices) or form.E is None or stored.sample_time or len(form.A) <= MAX_COUPLED_STATES:
+        return None
+    require_size(len(form.A), *form.D.shape)
+    for part in (form.E, form.A, form.B, form.C, form.D):
+        require_real(part)
+    E, coupled = form.E.real, _coupled(form.E != 0)
+    is_small = len(coupled) <= MAX_COUPLED_STATES and len(E) <= _MOST_EXACT_STATES
+    if is_small and exact.inverse(exact_matrix(E[np.ix_(coupled, coupled)])) is not None:
+        return None
+    with np.errstate(all="ignore"):  # what is not finite shows in the measured error
+        try:
+            return converted(
+                Pencil.of(float(stored.time_unit) * E, *(M.real for M in (form.A, form.B, form.C, form.D)))
+            )
+        except np.linalg.LinAlgError:
+            raise ModelError(
+                "its modes could not be computed in floating point. Rescale it, or reduce it first."
+            ) from None
+
+
+def _coupled(pattern: Array) -> Array:
+    """The states whose row or column of E is not that of a regular diagonal matrix."""
+    others = pattern != np.eye(len(pattern), dtype=bool)
+    return np.flatnonzero(others.any(axis=0) | others.any(axis=1))
 
 
 def formula_of(stored: Stored, name: str) -> Formula:
@@ -43,7 +78,9 @@ def formula_of(stored: Stored, name: str) -> Formula:
         return f.power(f.Z, -int(length))
 
     if isinstance(form, Matrices):
-        model = _through_delays(_state_space(form, variable, scale), [delay(each) for each in form.internal_delays])
+        found = conversion(stored)
+        explicit = _of_split(_split_of(found), variable) if found else _state_space(form, variable, scale)
+        model = _through_delays(explicit, [delay(each) for each in form.internal_delays])
         if delays is None:
             return model
         inputs, outputs = _separated(delays)
@@ -90,7 +127,16 @@ def _state_space(form: Matrices, variable: Variable, scale: Number) -> Formula:
     X = exact_matrix(np.block([[form.A, form.B], [form.C, form.D]]))
     if form.E is None and scale == 1:
         return f.realisation(f.fixed(X), n, variable)
-    explicit = _explicit(X, scale * (exact.eye(n) if form.E is None else exact_matrix(form.E)))
+    return _of_split(_explicit(X, scale * (exact.eye(n) if form.E is None else exact_matrix(form.E))), variable)
+
+
+def _split_of(found: Converted) -> Split:
+    system = found.system
+    X = exact_matrix(np.block([[system.A, system.B], [system.C, system.D]]))
+    return Split(LFT((STATE,) * system.order, X), tuple(map(exact_matrix, found.derivatives)))
+
+
+def _of_split(explicit: Split, variable: Variable) -> Formula:
     model = f.realisation(f.fixed(explicit.proper.X), explicit.proper.order, variable)
     for power, term in enumerate(explicit.excess, 1):
         model = f.add(model, f.multiply(f.power(f.Z if variable == "z" else f.S, power), f.fixed(term)))
@@ -99,8 +145,7 @@ def _state_space(form: Matrices, variable: Variable, scale: Number) -> Formula:
 
 def _explicit(X: Exact, E: Exact) -> Split:
     """The system [A B; C D] with E x' on the left, without E. No finite mode is lost."""
-    n, pattern = len(E), exact.pattern(E)
-    coupled = np.flatnonzero((pattern != np.eye(n, dtype=bool)).any(axis=0) | (pattern != np.eye(n)).any(axis=1))
+    n, coupled = len(E), _coupled(exact.pattern(E))
     inverse = exact.inverse(E[np.ix_(coupled, coupled)]) if len(coupled) <= MAX_COUPLED_STATES else None
     if inverse is not None:
         X = X.copy()
@@ -110,7 +155,7 @@ def _explicit(X: Exact, E: Exact) -> Split:
         return Split(LFT((STATE,) * n, X))
     if n > MAX_COUPLED_STATES:
         raise ModelError(
-            f"its E is singular or couples more than {MAX_COUPLED_STATES} states, and it has more than that many. "
+            f"it is discrete, with more than {MAX_COUPLED_STATES} states and an E that is singular or couples more. "
             "Save it without E, as ss(G, 'explicit') gives it."
         )
     # With E = L R, the states are q = R x. The constraints 0 = R x - q and 0 = A x + B u - L q' fix q' and x.
@@ -121,7 +166,7 @@ def _explicit(X: Exact, E: Exact) -> Split:
     whole[r : 2 * r, 2 * r : 2 * r + n], whole[2 * r : 2 * r + n, r : 2 * r] = R, -E[:, pivots]
     explicit = split(LFT((STATE,) * r + (CONSTRAINT,) * (r + n), whole))
     if explicit is None:
-        raise ModelError("s E - A is singular for every s, so its equations do not fix its states. Check E and A.")
+        raise ModelError(SINGULAR)
     return explicit
 
 

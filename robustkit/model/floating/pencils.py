@@ -1,0 +1,243 @@
+"""The modes of a large descriptor model E x' = A x + B u, in floating point.
+
+With K = (σ E - A)⁻¹ and μ = s - σ, its response is C (I + μ K E)⁻¹ K B. An eigenvalue θ of K E is the pole σ - 1/θ, or
+if it is 0 a mode at infinity. The shift σ lies midway between the slowest and the fastest pole on a logarithmic scale,
+so that both lose only half the digits that their ratio would cost.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+from scipy.sparse.linalg import splu
+
+from robustkit.errors import ModelError
+from robustkit.model.floating.rounding import balanced
+from robustkit.numerics.statespace import StateSpace
+from robustkit.numerics.arrays import Array
+
+# Pivots of a rank decision, as shares of the first. One between the two is neither rounding nor safely more.
+_ZERO, _NOT_ZERO = 1e-14, 1e-12
+_CANCELLED = 1e-9  # a coefficient of the polynomial part that is this share of the terms that form it is zero
+_ORDINARY = 0.8137  # keeps a shift off any pole that someone chose
+_WIDEST_SPREAD = 1e9  # of the poles, as far as the choice of the shift goes
+_POWER_STEPS, _SCALING_SWEEPS = 12, 8
+_MOST_REFINED = 4e8  # products in one residual in extended precision
+_GAP, _MOST_COUPLED = 100, 24  # that parts the modes at 0 from the others, and how many those may be
+
+Part = tuple[Array, Array, Array]  # A, B and C
+Term = tuple[Array, Array]  # a matrix, and the sizes of what was summed to form it
+
+SINGULAR = "s E - A is singular for every s, so its equations do not fix its states. Check E and A."
+
+
+@dataclass(frozen=True, eq=False)
+class ModalForm:
+    """Σ C[:, k] B[k] / (s - poles[k]) + Σ s^j polynomial[j]. Complex poles come in conjugate pairs."""
+
+    poles: Array
+    B: Array
+    C: Array
+    coupled: Part  # beside them, modes near 0 that have no good eigenvectors, as those of a rigid body
+    polynomial: tuple[Array, ...]
+    shift: float
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    E: Any  # sparse, as is A
+    A: Any
+    B: Array
+    C: Array
+    D: Array
+
+    @staticmethod
+    def of(E: Array, A: Array, B: Array, C: Array, D: Array) -> "Pencil":
+        parts = (np.asarray(each, dtype=float) for each in (B, C, D))
+        return Pencil(sparse.csc_array(E, dtype=float), sparse.csc_array(A, dtype=float), *parts)
+
+    @cached_property
+    def _extended(self) -> tuple[Any, Any]:
+        return self.E.astype(np.longdouble).tocsr(), self.A.astype(np.longdouble).tocsr()
+
+    def solver(self, s: complex) -> Callable[[Array], Array]:
+        """(s E - A)⁻¹, refined once with a residual in extended precision, as a stiffness matrix needs."""
+        matrix = sparse.csc_array(s * self.E - self.A)
+        rows, columns = _equilibrated(matrix)
+        try:
+            factors = splu(sparse.csc_array(sparse.diags_array(rows) @ matrix @ sparse.diags_array(columns)))
+        except RuntimeError:
+            raise ModelError(SINGULAR) from None
+
+        def once(right: Array) -> Array:
+            found: Array = columns[:, None] * factors.solve((rows[:, None] * right).astype(matrix.dtype))
+            return found
+
+        def solve(right: Array) -> Array:
+            x, (E, A) = once(right), self._extended
+            if matrix.nnz * right.shape[1] > _MOST_REFINED:
+                return x
+            refined: Array = x + once(right - s * (E @ x) + A @ x)
+            return refined
+
+        return solve
+
+    def response(self, s: complex) -> Array:
+        value: Array = self.C @ self.solver(s)(self.B) + self.D
+        return value
+
+    def modal_form(self) -> ModalForm:
+        """Raises ModelError where rounding hides how many of its modes are finite."""
+        most, shift = self._structural_degree(), self._shift()
+        solve, (left, right) = self.solver(shift), _of_full_rank(self.E.toarray(), equilibrate=True)
+        if left is None and (symmetric := self._symmetric_modes(shift)):
+            return symmetric
+        B, C, terms = solve(self.B), self.C, list[Term]()
+        F = solve(self.E.toarray() if left is None else left)
+        # (I + μ L R)⁻¹ = I - μ L (I + μ R L)⁻¹ R takes out one layer of modes at infinity.
+        left = F
+        while right is not None:
+            terms.append((C @ B, np.abs(C) @ np.abs(B)))
+            F, B, C = _balanced(right @ left, right @ B, C @ left)
+            left, right = _of_full_rank(F, least_size=1 / shift)
+        if len(F) > most:
+            raise _unclear_rank()
+        F, B, C = _balanced(F, B, C)
+        thetas, vectors = np.linalg.eig(F)
+        order = np.argsort(np.abs(shift - 1 / thetas))
+        slow = _slow_subspace(F, np.abs(shift - 1 / thetas[order]), shift)
+        thetas, vectors = thetas[order[slow.shape[1] :]], np.hstack([slow, vectors[:, order[slow.shape[1] :]]])
+        return self._assembled(slow.T @ F @ slow, thetas, np.linalg.solve(vectors, B), C @ vectors, terms, shift)
+
+    def _symmetric_modes(self, shift: float) -> ModalForm | None:
+        """Those of heat conduction and the like take a fifth of the time, and come out real."""
+        if (self.E != self.E.T).nnz or (self.A != self.A.T).nnz:
+            return None
+        try:
+            thetas, vectors = linalg.eigh(self.E.toarray(), (shift * self.E - self.A).toarray(), driver="gvd")
+        except np.linalg.LinAlgError:  # σ E - A is not definite
+            return None
+        return self._assembled(np.zeros((0, 0)), thetas, vectors.T @ self.B, self.C @ vectors, [], shift)
+
+    def _assembled(self, T: Array, thetas: Array, B: Array, C: Array, terms: list[Term], shift: float) -> ModalForm:
+        """From Σ (-μ)^j terms[j] + (-μ)^k C (I + μ diag(T, θ))⁻¹ B, with k terms.
+
+        For one mode, (-μ)^k / (1 + μ θ) = θ^-k / (1 + μ θ) - Σ (-μ)^j θ^(j - k), for j < k.
+        """
+        k, m, power = len(terms), len(T), np.linalg.matrix_power
+        (coupled_B, B), (coupled_C, C) = (B[:m].real, B[m:]), (C[:, :m].real, C[:, m:])
+        values, sizes = np.zeros((2, max(k, 1), *self.D.shape))
+        for j, (term, size) in enumerate(terms):
+            weighted, slow = C * thetas ** (j - k), coupled_C @ power(T, j - k) @ coupled_B
+            coefficients = (Polynomial([shift, -1]) ** j).coef[:, None, None]
+            values[: j + 1] += coefficients * (term - slow - (weighted @ B).real)
+            sizes[: j + 1] += np.abs(coefficients) * (size + np.abs(slow) + np.abs(weighted) @ np.abs(B))
+        values[0] += self.D
+        values[np.abs(values) <= _CANCELLED * sizes] = 0
+        coupled = shift * np.eye(m) - power(T, -1), power(T, -k - 1) @ coupled_B, coupled_C
+        return ModalForm(shift - 1 / thetas, B * thetas[:, None] ** (-k - 1), C, coupled, tuple(values), shift)
+
+    def _structural_degree(self) -> int:
+        """The most finite modes that these zeros allow: the most entries of E in a term of the determinant."""
+        costs = 2.0 * (abs(self.E) + abs(self.A) > 0) - 1.0 * (self.E != 0)
+        try:
+            rows, columns = min_weight_full_bipartite_matching(sparse.csr_matrix(costs))
+        except ValueError:
+            raise ModelError(SINGULAR) from None
+        return int((sparse.csr_array(costs)[rows, columns] == 1).sum())
+
+    def _shift(self) -> float:
+        """The fastest pole is guessed from the rows' sizes, and the slowest by the power method."""
+        above, below = (abs(each).sum(axis=1) for each in (self.A, self.E))
+        both = (above > 0) & (below > 0)
+        fastest = float(np.exp(np.log(above[both] / below[both]).mean())) if both.any() else 1.0
+        solve = self.solver(_ORDINARY * fastest / _WIDEST_SPREAD)
+        x, growth = np.random.default_rng(0).normal(size=(self.A.shape[0], 1)), []
+        for _ in range(_POWER_STEPS):
+            x = solve(self.E @ x)
+            growth.append(float(np.linalg.norm(x)))
+            if not 0 < growth[-1] < np.inf:
+                return _ORDINARY * fastest
+            x /= growth[-1]
+        slowest = 1 / np.exp(np.log(growth[_POWER_STEPS // 2 :]).mean())
+        return _ORDINARY * float(np.sqrt(fastest * np.clip(slowest, fastest / _WIDEST_SPREAD, fastest)))
+
+
+def _balanced(F: Array, B: Array, C: Array) -> Part:
+    system = balanced(StateSpace(F, B, C, C @ B))
+    return system.A, system.B, system.C
+
+
+def _slow_subspace(F: Array, sizes: Array, shift: float) -> Array:
+    """An orthonormal basis for the modes that lie far below the others, by inverse iteration. `sizes` rise."""
+    counts = range(min(_MOST_COUPLED, len(F) - 1), 1, -1)
+    count = next((m for m in counts if _GAP * sizes[m - 1] < min(sizes[m], shift)), 0)
+    basis = np.random.default_rng(0).normal(size=(len(F), count))
+    if count:
+        factors = linalg.lu_factor(F - np.eye(len(F)) / (shift + min(sizes[count], shift) / _GAP * 3))
+        for _ in range(2 * _POWER_STEPS):
+            basis = np.linalg.qr(linalg.lu_solve(factors, basis))[0]
+    return basis
+
+
+def _equilibrated(matrix: Any) -> tuple[Array, Array]:
+    """Powers of two for the rows and the columns, which bring the largest entry of each near 1."""
+    entries = sparse.coo_array(abs(matrix))
+    scales = [np.ones(size) for size in matrix.shape]
+    for _ in range(_SCALING_SWEEPS):
+        sizes = entries.data * scales[0][entries.row] * scales[1][entries.col]
+        for scale, lines in zip(scales, (entries.row, entries.col), strict=True):
+            largest = np.zeros(len(scale))
+            np.maximum.at(largest, lines, sizes)
+            scale /= np.sqrt(np.where(largest > 0, largest, 1))
+    rows, columns = (np.exp2(np.round(np.log2(scale))) for scale in scales)
+    return rows, columns
+
+
+def _of_full_rank(
+    matrix: Array, equilibrate: bool = False, least_size: float = 0.0
+) -> tuple[Array, Array] | tuple[None, None]:
+    """L and R of full rank with L R = matrix, to rounding. None if it is regular.
+
+    A matrix that was given is equilibrated, so that no unit decides. One that was computed has errors of one size.
+    """
+    n = len(matrix)
+    used_rows, used = np.flatnonzero(matrix.any(axis=1)), np.flatnonzero(matrix.any(axis=0))
+    if not len(used):
+        return (np.zeros((n, 0)), np.zeros((0, n))) if n else (None, None)
+    core = matrix[np.ix_(used_rows, used)]
+    rows, columns = (
+        _equilibrated(sparse.coo_array(core)) if equilibrate else (np.ones(len(each)) for each in (used_rows, used))
+    )
+    core = rows[:, None] * core * columns
+    size = max(float(np.linalg.norm(core, axis=0).max()), least_size)
+    if len(used_rows) == len(used) and _least_gain(core) > _NOT_ZERO * size:
+        return (None, None) if len(used) == n else (matrix[:, used], np.eye(n)[used])
+    R, order = linalg.qr(core, mode="r", pivoting=True)
+    pivots = np.abs(np.diag(R)) / size
+    if (rank := int((pivots > _NOT_ZERO).sum())) < (pivots > _ZERO).sum():
+        raise _unclear_rank()
+    if rank == n:
+        return None, None
+    right = np.zeros((rank, n))
+    combinations = linalg.solve_triangular(R[:rank, :rank], R[:rank])
+    right[:, used[order]] = columns[order[:rank], None] * combinations / columns[order]
+    return matrix[:, used[order[:rank]]], right
+
+
+def _least_gain(matrix: Array) -> float:
+    """LAPACK's estimate of 1 / ‖matrix⁻¹‖₁."""
+    factors, _, failed = linalg.lapack.dgetrf(matrix)
+    return 0.0 if failed else float(linalg.lapack.dgecon(factors, 1.0)[0])
+
+
+def _unclear_rank() -> ModelError:
+    return ModelError(
+        "rounding hides which of its modes are very fast and which are algebraic constraints. "
+        "Set the least entries of E to 0 if they are parasitic, or save it without E."
+    )

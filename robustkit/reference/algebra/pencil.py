@@ -1,0 +1,62 @@
+"""A large descriptor model, which the reference knows only by its response: one sparse solve at each point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.tree import Array, Model, Ratio, Variable
+from robustkit.reference.errors import NoOpinion
+
+LARGEST_WITH_STATES = 200  # a larger descriptor model gets none, since its poles would take minutes to confirm
+_MOST_WORK = 2e8  # entries of the LU factors, summed over the points of one call
+_POWER_STEPS = 10
+
+
+@dataclass(eq=False)
+class Pencil(Model):
+    """D + C (variable E - A)⁻¹ B. Its children are lags at about its slowest and fastest pole, in its variable."""
+
+    E: Any
+    A: Any
+    B: Array
+    C: Array
+    D: Array
+
+    def at(self, w: Array) -> Array:
+        mark = self.children[0]
+        if not isinstance(mark, Ratio):
+            raise NoOpinion("a large descriptor model cannot be tested for its order among time-varying gains")
+        values = np.full((len(w), *self.shape), np.nan, dtype=complex)
+        for k, x in enumerate(mark.variable.at(w)):
+            try:
+                factors = splu(x * self.E - self.A + 0j * self.E)
+            except RuntimeError:  # on a pole
+                continue
+            if factors.nnz * len(w) > _MOST_WORK:
+                raise NoOpinion("its descriptor model is too large to solve at so many frequencies")
+            first = factors.solve(self.B + 0j)
+            wide = first.astype(np.clongdouble)  # a stiffness matrix needs one step of refinement
+            left = self.B - x * (self.E @ wide) + self.A @ wide
+            values[k] = self.D + self.C @ (first + factors.solve(left.astype(complex)))
+        return values
+
+
+def sparse_pencil(E: Array, A: Array, B: Array, C: Array, D: Array, variable: Variable) -> Pencil:
+    E, A = (sparse.csc_array(each, dtype=float) for each in (E, A))
+    above, below = abs(A).sum(axis=1), abs(E).sum(axis=1)
+    ratios = above[above * below > 0] / below[above * below > 0]
+    fastest = float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0
+    factors, x = splu(1e-8 * fastest * E - A), np.ones(E.shape[0])
+    growth = 0.0
+    for _ in range(_POWER_STEPS):
+        x = factors.solve(E @ x)
+        growth += np.log(np.linalg.norm(x) or 1)
+        x /= np.linalg.norm(x) or 1
+    marks = tuple(t.ratio([1.0], [1.0, pole], variable) for pole in (np.exp(-growth / _POWER_STEPS), fastest))
+    return Pencil(
+        (D.shape[0], D.shape[1]), E, A, *(np.asarray(each, dtype=float) for each in (B, C, D)), children=marks
+    )
