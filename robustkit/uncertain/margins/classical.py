@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from robustkit.analysis.frequency.margins import MarginKind, margin
 from robustkit.analysis.frequency.sampled_delay import whole_samples
@@ -15,6 +16,7 @@ from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.numerics.tolerances import MANY_ROUNDINGS, SAME_TYPED
 from robustkit.uncertain.channel_gain import margin_at
+from robustkit.uncertain.explorer import loop_span
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.margins.breaking import Sites, loop_gain_at, with_diagram, with_factors
 from robustkit.uncertain.margins.held_delay import HeldPort, ports_of, shifts
@@ -24,7 +26,8 @@ from robustkit.wording import figures as wording
 
 _ONE = f.scalar(1)
 _RECIPROCAL_ROUNDING = 1e-15  # keeps the float 1 / level below the true reciprocal
-_CEILINGS = {"gain": 1e3, "phase": 179.0, "delay": 1e6}  # levels as good as infinite; tan(phase / 2) must be finite
+# Levels as good as infinite. tan(phase / 2) must be finite, and the delay is in the loop's longest time constants.
+_CEILINGS = {"gain": 1e3, "phase": 179.0, "delay": 1e6}
 
 
 def _between(name: str, nominal: float, low: float, high: float) -> Parameter:
@@ -78,7 +81,8 @@ def classical(kind: MarginKind, sites: Sites) -> Measure:
                 yield Question(with_factors(subject, {channel: rewriting.delay(f.leaf(added))}), probe=added)
 
     floor, reach = 1.0 if kind == "gain" else 0.0, 180.0 if kind == "phase" else math.inf
-    return Measure(f"{kind} margin", read, questions, floor, _CEILINGS[kind], reach=reach)
+    measure = Measure(f"{kind} margin", read, questions, floor, _CEILINGS[kind], reach=reach)
+    return replace(measure, unit=lambda subject: 1 / loop_span(subject)[0]) if kind == "delay" else measure
 
 
 def _sampled_delay(

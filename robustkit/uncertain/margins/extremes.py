@@ -95,9 +95,9 @@ def _proved_ceiling(
     """Try to prove that no member reaches a level: just over the greatest value found, then further off."""
     steps = [*(1 + step * goal.tolerance for step in _CLOSE_STEPS), *_FAR_ABOVE]
     wanted = [limit for limit in limits.levels if limit > found.upper]
-    obstacle = ""
+    obstacle, ceiling = "", measure.highest_level(subject)
     for level in sorted({found.upper * step for step in steps} | set(wanted)):
-        if not measure.floor < level < measure.ceiling:
+        if not measure.floor < level < ceiling:
             continue
         goal.progress(found.lower, math.inf)
         for question in measure.questions(subject, level):
@@ -114,10 +114,11 @@ def _proved_level(
     """Try to prove a level just under the worst value found. A failed proof points to a worse one."""
     shares, obstacle = [*(1 - step * goal.tolerance for step in _CLOSE_STEPS), *_FAR_BELOW], ""
     wanted = [level for level in limits.levels[-1:] if limits.min and level < measure.reach]
+    ceiling = measure.highest_level(subject)
     for _ in range(_PROOF_ROUNDS + len(shares)):
         found = explorer.outcome
         goal.progress(measure.floor, found.upper)
-        level = min(found.lower * shares[0], measure.ceiling) if shares[0] else 0.0
+        level = min(found.lower * shares[0], ceiling) if shares[0] else 0.0
         level = max([level, *(limit for limit in wanted if limit < found.lower)])
         if level <= measure.floor:
             break
@@ -129,7 +130,7 @@ def _proved_level(
         explorer.descend(_DESCENT_TRIALS)
         if explorer.outcome.upper > level * (1 + _READING_SHARE * goal.tolerance) or explorer.outcome is found:
             wanted = [] if level in wanted else wanted
-            shares = [0.0] if level == measure.ceiling and shares[0] else shares[1:]  # 0 leaves just the limit
+            shares = [0.0] if level == ceiling and shares[0] else shares[1:]  # 0 leaves just the limit
             if not shares:
                 break
     return measure.floor, obstacle
@@ -149,7 +150,7 @@ def _level_for_any_variation(
     It may lie far below the value of every constant member. So the limit is tried first, then a level just under that
     value, and then the gap is bisected.
     """
-    proved, obstacle = measure.floor, ""
+    proved, obstacle, ceiling = measure.floor, "", measure.highest_level(subject)
 
     def fails(level: float) -> bool:
         nonlocal obstacle
@@ -162,7 +163,7 @@ def _level_for_any_variation(
         return not outcome.proved
 
     def near_the_value() -> float:
-        return min(explorer.outcome.lower * (1 - _CLOSE_STEPS[0] * goal.tolerance), measure.ceiling)
+        return min(explorer.outcome.lower * (1 - _CLOSE_STEPS[0] * goal.tolerance), ceiling)
 
     failed = math.inf
     if limits.min is not None and proved < limits.min < min(explorer.outcome.lower, measure.reach):

@@ -35,6 +35,10 @@ class Measure:
     when_unstable: Callable[[LoopUnderTest], float] = lambda _: 0.0
     reach: float = math.inf  # `questions` has a meaning only below this level
     top: float = math.inf  # what no loop exceeds
+    unit: Callable[[LoopUnderTest], float] = lambda _: 1.0  # of `ceiling`: for a time or a rate, the loop's own
+
+    def highest_level(self, subject: LoopUnderTest) -> float:
+        return self.ceiling * self.unit(subject)
 
 
 def least(readings: Iterable[Reading]) -> Reading:

@@ -8,13 +8,14 @@ from robustkit.model.lft.descriptor import Split
 from robustkit.model.lft.holds import loop_with_holds
 from robustkit.model.time.timebase import Timebase
 from robustkit.uncertain.certificates import poles_certificates
+from robustkit.uncertain.explorer import loop_span
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.margins.measure import Measure, Reading
 from robustkit.uncertain.set_queries import Question
 from robustkit.wording import figures as wording
 
 # The highest levels put to the proof. At a damping ratio of 1 the two rays meet, and every real pole is on them.
-_MOST_DAMPING, _FASTEST_DECAY = 1 - 1e-6, 1e12
+_MOST_DAMPING, _FASTEST_DECAY = 1 - 1e-6, 1e12  # the second is a multiple of the loop's fastest pole
 
 
 def _reading(function: Callable[[Split, Timebase], PoleBracket], subject: LoopUnderTest) -> Reading:
@@ -36,6 +37,7 @@ def _measure(name: str, function: Callable[[Split, Timebase], PoleBracket], damp
         question,
         ceiling=_MOST_DAMPING if damping else _FASTEST_DECAY,
         top=1.0 if damping else math.inf,
+        unit=lambda subject: 1.0 if damping else loop_span(subject)[1],
         when_unstable=lambda subject: 0.0 if subject.delayed else _reading(function, subject).upper,
     )
 
