@@ -21,7 +21,7 @@ def widened(found: Judgement, row: Row) -> Judgement:
     factor, message = 1 + inexactness.allowance, found.message
     lower, upper = (end * factor ** math.copysign(1, side * end) for side, end in ((-1, found.lower), (1, found.upper)))
     reach = {"decay_rate": inexactness.decay, "damping": inexactness.damping}.get(found.check, math.inf)
-    if is_condensed := upper > reach:
+    if is_condensed := upper > reach and row.subject.stability.stable:
         lower, upper = min(lower, reach), 1.0 if found.check == "damping" else math.inf
         message = _CONDENSED.format(lower)
     own = sides_of(row).get(found._extreme, row).limits if found._extreme else row.limits
