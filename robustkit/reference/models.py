@@ -8,6 +8,7 @@ import numpy as np
 from robustkit.errors import SpecError
 from robustkit.files.contents import FrequencyData, Matrices, Polynomials, StaticGain, Stored
 from robustkit.reference.algebra import tree as t
+from robustkit.reference.algebra.pencil import LARGEST_WITH_STATES, sparse_pencil
 from robustkit.reference.algebra.tree import Array, Gain, Measured, Model, Variable
 from robustkit.reference.errors import NoOpinion
 from robustkit.reference.expressions import Names, delay, entries, evaluate, expression, polynomial, syntax
@@ -139,7 +140,9 @@ def _from_file(stored: Stored, step: float) -> Model:
         return _measured(form.frequencies, form.values * turns, step)
     if isinstance(form, Matrices):
         G = t.system(form.A, form.B, form.C, form.D, variable, written=True)
-        if form.E is not None:
+        if form.E is not None and len(form.A) > LARGEST_WITH_STATES:
+            G = sparse_pencil(form.E, form.A, form.B, form.C, form.D, variable)
+        elif form.E is not None:
             pencil = t.subtract(t.multiply(x, t.gain(form.E)), t.gain(form.A))
             G = t.add(t.chain(t.gain(form.C), t.invert(pencil), t.gain(form.B)), t.gain(form.D))
         G = _through(G, [late(length) for length in form.internal_delays])
