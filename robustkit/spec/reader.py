@@ -89,6 +89,7 @@ def read_spec(
         held_plant=_held_plant(scope, layout),
         has_sensor="sensor" in layout.nodes,
         irrational=scope.arithmetic.rounded,
+        inexactness=scope.log.inexactness,
         pinned=bool(pinned) or scope.pins_uncertainty,
         assume_stable="assume_stable" in sections and sections["assume_stable"].flag(),
     )

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import matrix_balance, schur
 
+from robustkit.reference.algebra.pencil import Pencil
 from robustkit.reference.algebra.tree import Array, Delay, Gain, Inverse, Measured, Model, Product, Ratio, Sum, System
 from robustkit.reference.errors import NoOpinion
 
@@ -46,6 +47,8 @@ def _value(node: Model, w: Array, value: Callable[[Model], Array]) -> Array:
             found = (np.polyval(node.top, x) / np.polyval(node.bottom, x))[:, None, None]
         case System():
             found = _of_system(node, node.variable.at(w))
+        case Pencil():
+            found = node.at(w)
         case Delay():
             found = np.exp(-node.seconds * w)[:, None, None]
         case Measured():
