@@ -114,6 +114,10 @@ class Scalings:
         D_w, D_z = (np.tile(np.eye(size, dtype=complex), (count, 1, 1)) for size in (q, p))
         return Scalings(D_w, D_z, np.zeros((count, q, p), dtype=complex))
 
+    def symmetrised(self) -> "Scalings":
+        """With each D exactly Hermitian, as a certificate stores it, where a change of basis has left rounding errors."""
+        return Scalings((self.D_w + adjoint(self.D_w)) / 2, (self.D_z + adjoint(self.D_z)) / 2, self.G)
+
     def largest_g(self) -> float:
         """The largest entry of G, once the diagonals of D are scaled to 1."""
         w, z = (np.einsum("nii->ni", D).real for D in (self.D_w, self.D_z))

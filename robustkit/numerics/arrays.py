@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -15,3 +16,8 @@ ALL_FREQUENCIES: Band = (0.0, math.inf)
 def adjoint(matrices: Array) -> Array:
     """The conjugate transpose of a matrix, or of each matrix in a stack."""
     return matrices.conj().swapaxes(-1, -2)
+
+
+def keep_heap() -> None:
+    """Once it has freed one large block, glibc keeps the pages of temporaries instead of faulting them in each time."""
+    np.empty(30_000_000, dtype=np.uint8)

@@ -1,8 +1,10 @@
 """When a bracket is good enough, and how much work it may take."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
+
+from robustkit.numerics.clock import out_of_time
 
 Solver = Literal["native", "cvxpy"]
 
@@ -11,6 +13,18 @@ AIM = 0.9  # share of the tolerance at which a level is tried. The rest is left 
 
 def _quiet(lower: float, upper: float) -> None:
     """The progress report that nobody reads."""
+
+
+@dataclass(eq=False)
+class Budget:
+    """Work left, in steps, so that results do not depend on the machine."""
+
+    steps: float
+
+    @property
+    def spent(self) -> bool:
+        """Whether the steps are used up, or the row's time is."""
+        return self.steps <= 0 or out_of_time()
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,9 @@ class Goal:
     solver: Solver = "native"
     progress: Callable[[float, float], None] = _quiet
     verdict_only: bool = False  # spend no budget on a narrower bracket once the limits are outside it
+    threads: int = 1  # that may share the work. The result does not depend on it
+    # The share that is left of a row's budget for narrowing large problems. All goals derived from one draw on it.
+    patience: Budget = field(default_factory=lambda: Budget(1.0), compare=False)
 
     def level(self, lower: float, tolerance: float) -> float:
         """The upper bound to try for: within `tolerance` of `lower`, and no higher than the next limit."""
@@ -30,10 +47,3 @@ class Goal:
     def undecided(self, lower: float, upper: float) -> bool:
         """Whether a limit lies strictly inside the bracket."""
         return any(lower < limit < upper for limit in self.limits)
-
-
-@dataclass(eq=False)
-class Budget:
-    """Work left, in steps, so that results do not depend on the machine."""
-
-    steps: float

@@ -88,7 +88,7 @@ class Basis:
         return Scalings(theta[:, :q, :q], -theta[:, q:, q:], 1j * theta[:, :q, q:])
 
 
-def _hermitian_units(size: int, real: bool) -> Iterator[list[tuple[int, int, complex]]]:
+def hermitian_units(size: int, real: bool) -> Iterator[list[tuple[int, int, complex]]]:
     """A basis of the Hermitian matrices over the reals, or of the real symmetric ones, as (row, column, value)."""
     for i in range(size):
         yield [(i, i, 1)]
@@ -117,7 +117,7 @@ def basis_of(structure: Structure) -> Basis:
         block, tied = structure.blocks[group[0]], group in structure.ties
         D: list[_Entry] = []
         G: list[_Entry] = []
-        for unit in _hermitian_units(block.repeats, real=tied):
+        for unit in hermitian_units(block.repeats, real=tied):
             D += [(i, j, len(start), value) for i, j, value in unit]
             start.append(float(len(unit) == 1))
             if structure.real[group[0]] and not tied:

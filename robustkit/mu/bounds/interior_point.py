@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from robustkit.mu.bounds.basis import Basis
-from robustkit.numerics.arrays import Array, adjoint
+from robustkit.numerics.arrays import Array, adjoint, keep_heap
 from robustkit.numerics.definite import inverse_root
 
 _STEPS = 80  # a run that needs more has stalled
@@ -25,7 +25,6 @@ _FIRST_LEVEL = 1.1  # above 1, so that D = I and G = 0 are strictly feasible for
 _FIRST_CENTRING, _LEAST_CENTRING, _MOST_CENTRING = 0.2, 0.15, 0.6
 _NEGLIGIBLE = 1e-14  # λ for M of unit norm
 _ENTRIES_PER_CHUNK = 200_000  # bounds the temporaries of one step
-_HEAP_BYTES = 16_000_000  # more than those temporaries take: see `solve`
 
 
 @dataclass
@@ -63,8 +62,7 @@ def solve(M: Array, basis: Basis, tolerance: float, threshold: Array) -> tuple[A
     Where mu is clearly below `threshold` it stops early. Such scalings lie well inside the feasible
     set, and so stay valid at many nearby frequencies.
     """
-    # Once it has freed one large block, glibc keeps the temporaries' pages instead of faulting them in at every step.
-    np.empty(_HEAP_BYTES, dtype=np.uint8)
+    keep_heap()
     x = np.tile(basis.start, (len(M), 1))
     converged, best, idle = np.zeros(len(M), dtype=bool), np.full(len(M), np.inf), np.zeros(len(M))
     chunk = max(1, _ENTRIES_PER_CHUNK // len(basis.multiplier.rows) ** 2)

@@ -5,7 +5,6 @@ what is left is probed, until nothing is. Where no scalings exist, either the le
 real parameters is split.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,14 +12,14 @@ import numpy as np
 from robustkit.mu.bounds.basis import basis_of
 from robustkit.mu.bounds.lower import fitted_blocks, worst_directions
 from robustkit.mu.bounds.upper import Fallbacks, upper_bound
+from robustkit.mu.peak.pieces import band_around
 from robustkit.mu.peak.problem import MuProblem, Piece
-from robustkit.mu.peak.remainders import POINT_RADIUS
+from robustkit.mu.peak.regions import Region, boxes, recentred
 from robustkit.mu.peak.search import Search
 from robustkit.mu.structure import Scalings
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.goal import Budget, Goal
-from robustkit.numerics.proved_bands import Claim, claim_steps, holds, middle, proved_bands, uncovered
-from robustkit.numerics.response import closed_around
+from robustkit.numerics.proved_bands import claim_steps
 from robustkit.numerics.tolerances import TINY
 
 _REGIONS_PER_ROUND = 64  # probed as one stack
@@ -29,10 +28,6 @@ _MOST_STALLS = 4 * _STALLS_PER_REGION  # then the cover is given up
 _SLIVER = 0.05  # of a region, or of the part of it in which M changes little
 _THIN_SPLITS = 10  # the most splits of one box on account of slivers
 _NEAR = 3  # times the distance to the nearest pole
-_LARGE_G = 10  # beside D. It magnifies the error of M by as much, so its piece gets a second test
-_STEP_BACK = 1e-3  # of the distance to that pole, or to the probe
-_NEGLIGIBLE_PHASE = 1e-3  # of the tolerance: a disc for less phase error than this would gain nothing
-_POINT_BOX = 1e-9  # of a box's radius: a box that stands for its centre
 _FAILURES_PER_SEARCH = 3  # with real blocks, where the scalings often promise more than there is
 _LEVEL_RANGE = 1e9  # the factor by which one raise of the level may go up
 _COARSE_LEVELS, _FINE_LEVELS = 16, 8  # probed as one stack, which costs little more than one probe
@@ -42,19 +37,6 @@ _WIDTH_WEIGHT = 1e-3  # among parameters that contribute alike to a bound, the w
 _STEPS_PER_STACK = 10  # the solver's overhead
 _ENTRIES_OF_ONE_STEP = 35  # of the multiplier. The solver works on all pairs of them
 _STEPS_PER_SEARCH = 30  # and one more for each block
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A band of frequencies and a box of real parameters that no piece covers yet."""
-
-    band: Band
-    probe: float
-    low: Array  # for each block; infinite where the box reaches the edge of the set
-    high: Array
-    stalls: int = 0
-    after_sliver: bool = False  # whether the last piece that was struck out beside it covered next to nothing
-    thin_splits: int = 0  # how often its box has been split for that reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +82,10 @@ class Cover:
         The level only rises, so the set only shrinks, and earlier pieces stay valid. When the list is empty each pair
         of a frequency and a Δ lies in some piece, so I - M(jω) Δ is invertible for all of them.
         """
-        edge = np.full(len(self.problem.structure.blocks), np.inf)
         first = self.search.witnesses[-1].frequency if self.search.witnesses else self.problem.band[0]
-        low = -edge
-        for index, floor in self.problem.floors:
-            low[index] = floor
-        regions, pieces = [Region(self.problem.band, first, low, edge)], list[Piece]()
-        while regions := [region for region in regions if self._meets_the_set(region)]:
-            if self.budget.steps <= 0 or not self.level < self.known_upper:
+        regions, pieces = [Region.whole(self.problem, self.problem.band, first)], list[Piece]()
+        while regions := [region for region in regions if region.meets_the_set(self.problem, self.level)]:
+            if self.budget.spent or not self.level < self.known_upper:
                 return None
             self.goal.progress(self.search.value, self.known_upper)
             batch, regions = regions[-_REGIONS_PER_ROUND:], regions[:-_REGIONS_PER_ROUND]
@@ -119,7 +97,7 @@ class Cover:
                     pieces.append(piece)
                     regions += self._after_piece(region, piece, probes, k)
                 elif probes.values[k] < 1 - self._room and region.stalls < _STALLS_PER_REGION:
-                    regions += self._moved(region)
+                    regions.append(region.moved(self.problem.system.span()))
                 else:
                     failed.append(k)
             if failed:
@@ -128,10 +106,6 @@ class Cover:
                     return None
                 regions += retry
         return pieces
-
-    def _meets_the_set(self, region: Region) -> bool:
-        radii = self.problem.radii(self.level)
-        return bool(((region.low < radii) & (region.high > -radii)).all())
 
     def probe(self, regions: list[Region], levels: list[float], threshold: float = 1.0) -> Probes:
         """The D,G bound of each region at its probe and its level. A value below 1 proves that frequency.
@@ -147,21 +121,11 @@ class Cover:
         return probes
 
     def _probe(self, regions: list[Region], levels: list[float], threshold: float, any_phase: bool) -> Probes:
-        """With Δ = centres + radii Δ′ and ‖Δ′‖ ≤ 1, the block Δ′ faces radii (I - M centres)⁻¹ M. Bound its mu."""
         problem, structure = self.problem, self.problem.structure
-        edges = np.array([problem.radii(level) for level in levels])
-        low, high = np.maximum([c.low for c in regions], -edges), np.minimum([c.high for c in regions], edges)
-        centres = (low + high) / 2
-        radii = (high - low) / 2 + 2 * np.spacing(edges)  # so that rounding leaves no slit between boxes
-        places = zip([np.inf if any_phase else region.probe for region in regions], levels, centres, radii, strict=True)
-        tops = np.array([self._place_remainders(*each) for each in places])
-        M = problem.system.response([region.probe for region in regions])
-        if centres.any():
-            owners, columns, rows = structure.scalar_channels
-            delta = np.zeros((len(M), *structure.shape[::-1]))
-            delta[:, columns, rows] = centres[:, owners]
-            M = closed_around(M, delta)
-        M *= radii[:, structure.owner_of_z, None]
+        frequencies = [region.probe for region in regions]
+        discs = [np.inf] * len(regions) if any_phase else frequencies
+        centres, radii, tops = boxes(problem, regions, levels, discs, self.tolerance)
+        M = recentred(problem.system.response(frequencies), structure, centres, radii)
         finite = np.isfinite(M).all(axis=(1, 2))
         M[~finite] = 0
         fallbacks = self.search.fallbacks if threshold else Fallbacks(0)  # with no threshold it only steers a search
@@ -174,58 +138,15 @@ class Cover:
         entries = len(basis_of(self.problem.structure).multiplier.rows)
         return 1 + (entries / _ENTRIES_OF_ONE_STEP) ** 2 + claim_steps(self.problem.graph)
 
-    def _place_remainders(self, frequency: float, level: float, centres: Array, radii: Array) -> float:
-        """Fill in the discs for a frequency, and return the one up to which they hold."""
-        scale, top, shaping = self.problem.scale(level), np.inf, set[int]()
-        for remainder in self.problem.remainders:
-            centres[remainder.block], radii[remainder.block], reach = remainder.disc(
-                frequency, scale, self.tolerance * _NEGLIGIBLE_PHASE
-            )
-            top = min(top, reach)
-            shaping |= set(remainder.parameters if reach < np.inf else ())
-        # Once a delay may have any phase at all, its length no longer matters.
-        idle = [
-            index for remainder in self.problem.remainders for index in remainder.parameters if index not in shaping
-        ]
-        centres[idle], radii[idle] = 0, POINT_RADIUS
-        return top
-
     def _piece(self, region: Region, probes: Probes, k: int) -> Piece | None:
-        """The band around the probe on which its scalings hold, or None.
-
-        The claim is about the original M, with the centres and radii moved into the multiplier as `Piece` states it.
-        So the proof does not rest on the recentred M, which only served to find the scalings.
-        """
+        """The band around the probe on which its scalings hold, or None."""
         slack = 1 - probes.values[k]
         if not slack > self._room:
             return None
-        structure, scalings = self.problem.structure, probes.scalings[k : k + 1]
-        q = structure.shape[1]
-        owners, columns, rows = structure.scalar_channels
-        T = np.diag(np.concatenate([np.ones(q), probes.radii[k, structure.owner_of_z]]))
-        T[columns, q + rows] = -probes.centres[k, owners]
-        inner = 1 - min(slack / 8, self.tolerance / 20)
-        multiplier, stricter = (T.T @ scalings.multiplier(level)[0] @ T for level in (1.0, inner))
         band = region.band[0], min(region.band[1], float(probes.tops[k]))
-        bands = proved_bands(self.problem.graph, Claim(multiplier, stricter, region.probe, band), self.budget)
-        proved = next((each for each in bands if each[0] <= region.probe <= each[1]), None)
-        if proved and scalings.largest_g() > _LARGE_G:
-            proved = self._retested(multiplier, proved, region.probe, band)
-        return Piece(proved, probes.centres[k], probes.radii[k], scalings) if proved else None
-
-    def _retested(self, multiplier: Array, proved: Band, probe: float, asked: Band) -> Band | None:
-        """The band, or else one that stops short of its crossings, if the claim outlasts the error of M there."""
-        low, high = (end if end in asked else self._stepped_back(end, probe) for end in proved)
-        for band in (proved, (low, high)):
-            responses, errors = self.problem.graph.careful_response(np.unique([*band, probe]))
-            if holds(responses, multiplier, errors).all():
-                return band
-        return None
-
-    def _stepped_back(self, crossing: float, probe: float) -> float:
-        """At a crossing the slack is only in D, which leaves a large G no room for the error of M. So stop short."""
-        scale = float(np.abs(self.problem.system.poles - 1j * crossing).min(initial=abs(probe - crossing)))
-        return crossing + _STEP_BACK * math.copysign(scale, probe - crossing)
+        hoped = Piece(band, probes.centres[k], probes.radii[k], probes.scalings[k : k + 1])
+        proved = band_around(self.problem, hoped, region.probe, min(slack / 8, self.tolerance / 20), self.budget)
+        return replace(hoped, band=proved) if proved else None
 
     def _after_piece(self, region: Region, piece: Piece, probes: Probes, k: int) -> list[Region]:
         """What is left of the region.
@@ -235,7 +156,7 @@ class Cover:
         """
         low, high = self._neighbourhood(region)
         thin = piece.band[1] - piece.band[0] < _SLIVER * (high - low) and high < np.inf
-        rest = [replace(each, after_sliver=thin) for each in self._rest(region, piece.band)]
+        rest = [replace(each, after_sliver=thin) for each in region.without([piece.band], self.problem.system.span())]
         if not (thin and region.after_sliver and region.thin_splits < _THIN_SPLITS and self._repeats_a_real):
             return rest
         rest = [replace(each, after_sliver=False, thin_splits=region.thin_splits + 1) for each in rest]
@@ -245,22 +166,6 @@ class Cover:
     def _repeats_a_real(self) -> bool:
         structure = self.problem.structure
         return any(real and block.repeats > 1 for block, real in zip(structure.blocks, structure.real, strict=True))
-
-    def _rest(self, region: Region, covered: Band) -> list[Region]:
-        """The parts of the region outside `covered`. Each is probed at 0 or infinity if it can be, or in its middle."""
-        span = self.problem.system.span()
-        rest = []
-        for band in uncovered(region.band, [covered]):
-            ends = [end for end in band if end in (0, np.inf) and end != region.probe]
-            rest.append(replace(region, band=band, probe=ends[0] if ends else middle(band, span), stalls=0))
-        return rest
-
-    def _moved(self, region: Region) -> list[Region]:
-        """The region with another probe, because rounding hid the band on which its scalings hold."""
-        span = self.problem.system.span()
-        centre = middle(region.band, span)
-        probe = centre if centre != region.probe else middle((centre, region.band[1]), span)
-        return [replace(region, probe=probe, stalls=region.stalls + 1)]
 
     def _after_failures(self, batch: list[Region], probes: Probes, failed: list[int]) -> list[Region] | None:
         """The regions to try next, given failed ones with the worst last."""
@@ -281,32 +186,19 @@ class Cover:
             self.level = self._provable_level(batch[worst], probes.values[worst])
             return regions
         if searched:
-            point = replace(batch[worst], low=self._pinned(probes, worst, -1), high=self._pinned(probes, worst, 1))
+            point = batch[worst].pinned(self.problem.structure, probes.centres[worst], probes.radii[worst])
             if self.probe([point], [self.level]).values[0] >= 1:
                 return None  # the gap lies in the complex blocks, which splitting cannot close
         return [part for k, region in zip(failed, regions, strict=True) for part in self._split(region, probes, k)]
-
-    def _pinned(self, probes: Probes, k: int, side: int) -> Array:
-        """One side of a box that holds only the centre of the probe's."""
-        ends = probes.centres[k] + side * _POINT_BOX * probes.radii[k]
-        return np.where(self.problem.structure.real, ends, side * np.inf)
 
     def search_near(self, region: Region, probes: Probes, k: int) -> None:
         """Look for a witness where the probe's upper bound is attained."""
         value, M = probes.values[k], probes.M[k : k + 1]
         if not 0 < value < np.inf:
             return
-        structure = self.problem.structure
         w = worst_directions(M, probes.scalings[k : k + 1], self.search.random)
-        blocks = [block[0] for block in fitted_blocks(M, w, structure)]
-        edges = self.problem.radii(self.level)
-        for index in np.flatnonzero(structure.real):
-            offset = np.clip(blocks[index] * value, -1, 1) * probes.radii[k, index]
-            blocks[index] = (probes.centres[k, index] + offset) / edges[index]
-        level = self.level * (1 if probes.centres[k, structure.real].any() else value)
-        self.search.start_from(
-            [blocks[index] for index in self.problem.kept], level, min(region.probe, self.search.problem.band[1])
-        )
+        blocks = [block[0] for block in fitted_blocks(M, w, self.problem.structure)]
+        self.search.start_in_box(blocks, value, probes.centres[k], probes.radii[k], self.level, region.probe)
         self.budget.steps -= _STEPS_PER_SEARCH + len(blocks)
 
     def _provable_level(self, region: Region, value: float) -> float:
@@ -348,11 +240,8 @@ class Cover:
                     z[structure.z_slices[index]]
                 )
         scores = scores / max(scores.max(), TINY) + _WIDTH_WEIGHT * widths
-        chosen = np.argmax(np.where(structure.real, scores, -1))
-        low, high = region.low.copy(), region.high.copy()
-        low[chosen] = high[chosen] = probes.centres[k, chosen]
-        near = self._neighbourhood(region)
-        return [*self._rest(region, near), replace(region, band=near, high=high), replace(region, band=near, low=low)]
+        chosen = int(np.argmax(np.where(structure.real, scores, -1)))
+        return region.split(chosen, probes.centres[k, chosen], self._neighbourhood(region), self.problem.system.span())
 
     def _neighbourhood(self, region: Region) -> Band:
         """The part of the region's band in which M stays much as it is at the probe."""

@@ -50,6 +50,11 @@ class MuProblem:
         radii[[remainder.block for remainder in self.remainders]] = POINT_RADIUS
         return radii
 
+    def has_small_discs(self, frequency: float, level: float) -> bool:
+        """Whether some delay's disc at this frequency is one that does not allow every phase."""
+        reaches = (remainder.useful_up_to(self.scale(level)) for remainder in self.remainders)
+        return any(frequency < reach < np.inf for reach in reaches)
+
     @cached_property
     def kept(self) -> list[int]:
         """The blocks other than remainders."""

@@ -28,7 +28,8 @@ class Search:
     """Keeps every witness that was once the best, in rising order."""
 
     def __init__(self, problem: MuProblem) -> None:
-        self.problem = problem = problem.approximated
+        self._whole, self.problem = problem, problem.approximated
+        problem = self.problem
         self.witnesses: list[MuWitness] = []
         self.random = np.random.default_rng(0)
         self.fallbacks = Fallbacks(_FALLBACKS)
@@ -54,6 +55,17 @@ class Search:
         witness = self._descent.run(blocks, level, frequency)
         if witness is not None and witness.value > self.value * (1 + SAME_COMPUTED) and self._is_causal(witness.blocks):
             self.witnesses.append(witness)
+
+    def start_in_box(
+        self, blocks: list[Array], value: float, centres: Array, radii: Array, level: float, frequency: float
+    ) -> None:
+        """Search from blocks that were fitted to the recentred M of a box at `level`, whose bound there is `value`."""
+        whole, blocks = self._whole, list(blocks)
+        edges, real = whole.radii(level), whole.structure.real
+        for index in np.flatnonzero(real):
+            blocks[index] = (centres[index] + np.clip(blocks[index] * value, -1, 1) * radii[index]) / edges[index]
+        level *= 1 if centres[real].any() else value
+        self.start_from([blocks[index] for index in whole.kept], level, min(frequency, self.problem.band[1]))
 
     def _is_causal(self, blocks: Sequence[Array]) -> bool:
         """Whether no delay has become negative."""

@@ -1,0 +1,69 @@
+"""The time limit of the row in hand. Long computations ask whether it has passed, and then hand in what they have."""
+
+import ctypes
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+# Work that does not ask the clock is interrupted this long after the limit. It leaves time to confirm a counterexample.
+_GRACE_SHARE, _GRACE_SECONDS = 0.5, 2.0
+
+
+class Interrupted(BaseException):
+    """The limit and its grace have passed. It is no Exception, so that no handler takes it for a fault of the model."""
+
+
+@dataclass(eq=False)
+class Clock:
+    deadline: float = math.inf
+    ran_out: bool = False  # whether any work was cut short
+
+
+_CLOCK: ContextVar[Clock | None] = ContextVar("clock", default=None)
+
+
+def out_of_time() -> bool:
+    """Ask only where the answer True cuts work short, since the row then says so."""
+    clock = _CLOCK.get()
+    if clock is None:
+        return False
+    clock.ran_out = clock.ran_out or time.monotonic() > clock.deadline
+    return clock.ran_out
+
+
+def was_cut_short() -> bool:
+    clock = _CLOCK.get()
+    return clock is not None and clock.ran_out
+
+
+@contextmanager
+def time_limit(seconds: float | None) -> Iterator[Clock]:
+    """Run the block against the clock. If it overstays its grace, Interrupted is raised in it, between two bytecodes."""
+    if seconds is None:
+        yield Clock()
+        return
+    clock, thread, lock, over = Clock(time.monotonic() + seconds), threading.get_ident(), threading.Lock(), False
+
+    def interrupt() -> None:
+        with lock:
+            if not over:
+                clock.ran_out = True
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Interrupted))
+
+    timer = threading.Timer(min(seconds * (1 + _GRACE_SHARE) + _GRACE_SECONDS, threading.TIMEOUT_MAX), interrupt)
+    timer.daemon = True
+    token = _CLOCK.set(clock)
+    try:
+        timer.start()
+        yield clock
+    finally:
+        try:
+            with lock:
+                over = True
+        finally:
+            timer.cancel()
+            _CLOCK.reset(token)
