@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 
 from benchmarks.peers import ab13md, timed, verdict
 from robustkit import FullBlock, RealScalar
-from robustkit.mu.peak.bracket import Peak, peak_mu, scaling_peak
-from robustkit.mu.peak.problem import MuProblem
+from robustkit.mu.peak.bracket import peak_mu, scaling_peak
+from robustkit.mu.peak.problem import MuProblem, Peak
 from robustkit.mu.structure import Structure
 from robustkit.numerics import modes
 from robustkit.numerics.arrays import Array

@@ -35,6 +35,10 @@ def out_of_time() -> bool:
     return clock.ran_out
 
 
+def is_timed() -> bool:
+    return _CLOCK.get() is not None
+
+
 def was_cut_short() -> bool:
     clock = _CLOCK.get()
     return clock is not None and clock.ran_out

@@ -12,10 +12,11 @@ from robustkit.model.formula.coordinates import StandIn
 from robustkit.model.formula.kinds import elements
 from robustkit.model.lft.realise import NotRational
 from robustkit.model.lft.reduction import reduced
-from robustkit.mu.peak.bracket import Peak, peak_mu
-from robustkit.mu.peak.problem import MuProblem
+from robustkit.mu.peak.bracket import peak_mu
+from robustkit.mu.peak.problem import MuProblem, Peak
 from robustkit.numerics.arrays import ALL_FREQUENCIES
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.clock import out_of_time, was_cut_short
+from robustkit.numerics.goal import Budget, Goal, quiet
 from robustkit.numerics.limits import Limits, Verdict
 from robustkit.uncertain.certificates import mu_certificates, poles_certificates
 from robustkit.uncertain.counterexample import Example, by_trial, confirmed
@@ -57,8 +58,25 @@ def stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound
     Every member with ‖Δ‖ < 1 / upper is stable, by the small-mu theorem [PD93, FTD91]. The example has ‖Δ‖ = 1 / lower,
     and its loop, built exactly, is unstable or ill-posed. The upper end is infinite where nothing was proved.
     """
-    key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only)
-    return subject.remembered(key, lambda: in_stated_terms(subject, (), _stability_bound, limits, goal))
+    return in_stated_terms(subject, (), _remembered_stability, limits, goal)
+
+
+def _remembered_stability(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
+    """Several rows need it. Each gets what it would have computed itself, but never what a time limit cut short."""
+    if goal.verdict_only:
+        goal = replace(goal, tolerance=Goal.tolerance)
+    patience = 1.0 if goal.verdict_only else goal.patience.steps
+    key = ("robust stability", limits, goal.tolerance, goal.solver, goal.verdict_only, goal.quick, patience)
+
+    def computed() -> tuple[Bound, float]:
+        own = replace(goal, patience=Budget(patience))
+        return _stability_bound(subject, limits, own), own.patience.steps / patience
+
+    bound, kept = subject.remembered(key, computed)
+    goal.patience.steps *= kept
+    if was_cut_short():
+        del subject.shared[key]
+    return bound
 
 
 def _stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
@@ -76,7 +94,7 @@ def _stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Boun
 
 def stability_verdict(subject: LoopUnderTest, goal: Goal) -> Bound:
     """Robust stability as a step towards something else: its verdict, a proved margin and a worst case."""
-    return stability_bound(subject, STABILITY, Goal(solver=goal.solver, verdict_only=True))
+    return stability_bound(subject, STABILITY, replace(goal, verdict_only=True, progress=quiet))
 
 
 def performance_bound(subject: LoopUnderTest, target: Target, limits: Limits, goal: Goal, aim: Aim) -> Bound:
@@ -116,6 +134,7 @@ def _with_stable_weights(
         return bound
     level = math.inf
     if stability(inner.system.A).stable:
+        inner = inner.balanced()
         levels = (1.0,) if aim == "gain" else limits.levels
         level = rounded_peak(inner, inner.problem(ALL_FREQUENCIES), replace(goal, limits=levels))[1]
     if level < 1 if aim == "gain" else level <= bound.upper:
@@ -178,7 +197,7 @@ def _refined(
         narrow = goal.verdict_only or not left > _NARROW_ENOUGH * tolerance * best.lower
         # A third order for a hold repeats the parameters so often that only an open verdict is worth it.
         costly = subject.timebase.discrete and gap < math.inf
-        if (decided and (narrow or costly)) or (gap < math.inf and left > (1 - tolerance) * gap):
+        if (decided and (narrow or costly)) or (gap < math.inf and left > (1 - tolerance) * gap) or out_of_time():
             break
     if best.upper < math.inf or best.example:
         return best
@@ -216,8 +235,9 @@ def _bracket(
     subject: LoopUnderTest, target: Target | None, form: MDelta, limits: Limits, goal: Goal, aim: Aim = "mu"
 ) -> Bound:
     """The bracket for one M. Its upper end is dropped if the confirmed example contradicts it."""
-    problem = form.problem(target.band if target else ALL_FREQUENCIES, aim)
-    peak, upper = rounded_peak(form, problem, replace(goal, limits=limits.levels))
+    band = target.band if target else ALL_FREQUENCIES
+    balanced = form.balanced(band)
+    peak, upper = rounded_peak(balanced, balanced.problem(band, aim), replace(goal, limits=limits.levels))
     example = confirmed(subject, target, form, peak.witnesses, limits, goal.tolerance, aim)
     lower = example.value(aim) if example else 0.0
     best = peak.witnesses[-1] if peak.witnesses else None
@@ -228,6 +248,10 @@ def _bracket(
         lower, math.inf, subject.timebase.unwarped(best.frequency) if best else None, example, form, sensitivity
     )
     bound = replace(bound, point=dict(zip(form.unknowns, best.blocks, strict=False)) if best else None)
+    if peak.upper == math.inf and goal.verdict_only and limits.judge(lower, math.inf) != "inconclusive":
+        return replace(bound, obstacle="the verdict needs none")
+    if peak.upper == math.inf and was_cut_short():
+        return replace(bound, obstacle="the time limit came first")
     if peak.upper == math.inf:
         return replace(bound, obstacle="no scalings were found that cover every frequency")
     # The size of a stand-in is not that of its parameter, so `in_stated_terms` compares the ends in its place.

@@ -9,8 +9,7 @@ from robustkit.analysis.frequency.gain import Gain
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.formula.blocks import Block
 from robustkit.model.lft.algebra import LFT, STATE
-from robustkit.mu.peak.bracket import Peak
-from robustkit.mu.peak.problem import Piece
+from robustkit.mu.peak.problem import Peak, Piece
 from robustkit.mu.peak.remainders import Ball, Phase
 from robustkit.mu.structure import Structure
 from robustkit.numerics.arrays import Array, Band

@@ -1,6 +1,6 @@
 """The M-Δ form of an uncertain system, in floating point."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal
 
@@ -20,8 +20,9 @@ from robustkit.model.time.uncertain_hold import Truncation
 from robustkit.mu.peak.problem import MuProblem
 from robustkit.mu.peak.remainders import Ball, Phase
 from robustkit.mu.structure import Structure
-from robustkit.numerics.arrays import Band
+from robustkit.numerics.arrays import ALL_FREQUENCIES, Band
 from robustkit.numerics.statespace import StateSpace
+from robustkit.uncertain.balanced_form import balanced
 from robustkit.uncertain.certificates import block_record
 
 _FAR_OUTSIDE = 10**9  # a δ that no search reaches, for a parameter that is zero at no finite δ
@@ -36,6 +37,7 @@ class MDelta:
 
     system: LFT
     timing: frozenset[Unknown] = frozenset()  # parameters that act through delays alone
+    is_balanced: bool = False
 
     @cached_property
     def unknowns(self) -> list[UncertainElement]:
@@ -48,7 +50,12 @@ class MDelta:
 
     @cached_property
     def M(self) -> StateSpace:
-        return rounded(self.system.opened())
+        return rounded(self.system.opened(), self.is_balanced)
+
+    def balanced(self, band: Band = ALL_FREQUENCIES) -> "MDelta":
+        """The same loops, with M in the basis for each block in which bounds on the band are computed."""
+        system = balanced(self.system, self.M, self.structure, band)
+        return self if system is None else replace(self, system=system, is_balanced=True)
 
     @cached_property
     def structure(self) -> Structure:

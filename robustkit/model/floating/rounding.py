@@ -22,6 +22,7 @@ _PRECISION = 320  # bits: six times a float's, of which an ill-conditioned basis
 _PASSES = 4  # each takes out as much ill-conditioning as floating point can see
 _SETTLED_CONDITION = 1e4  # a change of basis this mild was computed accurately, and needs no further pass
 _MAX_COUPLING = 1e3  # modes that a larger change of basis would be needed to separate stay together
+_MOST_EVENING = 60  # bits, in one pass
 _MAX_SPREAD = 1e9  # condition of the eigenvectors, times fastest pole over slowest decay: seven digits are left
 _BESIDE = 0.01  # how far a comparison steps aside from a weight's pole on the axis, relative
 _ZERO_ENTRY = 1e-4  # an entry counts as at least this share of the mean of its row's and its column's largest
@@ -29,16 +30,17 @@ _RESPONSE_PRECISIONS = (128, 512, 2048)  # bits, tried in turn
 _LAST_DIGIT, _NOTHING = 1e-16, 1e-100  # the radius, relative and absolute, at which a ball is as good as a float
 
 
-def rounded(system: LFT) -> StateSpace:
+def rounded(system: LFT, even: bool = False) -> StateSpace:
     """The floating-point form of a proper system with no unknowns: (T⁻¹ A T, T⁻¹ B, C T, D), each entry rounded.
 
     T is nearly modal. It is a matrix of floats, applied in high precision, so a poor T costs conditioning but does not
     change the transfer function. A large, well-conditioned system is only balanced.
+    With `even`, the inputs and outputs are of one scale, and T also gives each mode a B and a C of like size.
     """
     A, B, C, D = (exact.to_floats(part) for part in system.parts())
     if len(A) > 1 and (len(A) <= LARGE_ORDER or not _well_conditioned(A)):
         with flint.ctx.workprec(_PRECISION):
-            A, B, C = _decoupled(system, A)
+            A, B, C = _decoupled(system, A, even)
     return balanced(StateSpace(A, B, C, D))
 
 
@@ -63,19 +65,32 @@ def _well_conditioned(A: Array) -> bool:
     return bool(spread < _MAX_SPREAD * np.abs(modes.poles.real).min()) or modes.decoupled is not None
 
 
-def _decoupled(system: LFT, A: Array) -> tuple[Array, Array, Array]:
+def _decoupled(system: LFT, A: Array, even: bool) -> tuple[Array, Array, Array]:
     fine_A, fine_B, fine_C = (flint.arb_mat(exact.to_flint(part)) for part in system.parts()[:3])
+    scale = balancing(A)
     for _ in range(_PASSES):
-        scale = balancing(A)
         basis = _modal_basis(A / scale[:, None] * scale)
         T = flint.arb_mat((scale[:, None] * basis).tolist())
         inverse = T.solve(flint.arb_mat(np.eye(len(A)).tolist()), algorithm="approx")
         fine_A, fine_B, fine_C = (inverse * fine_A * T).mid(), (inverse * fine_B).mid(), (fine_C * T).mid()
         A = _floats(fine_A)
-        if np.linalg.cond(basis) < _SETTLED_CONDITION:
+        B, C = _floats(fine_B), _floats(fine_C)
+        evening = _evening(B, C) if even else np.ones(len(A))
+        if np.linalg.cond(basis) < _SETTLED_CONDITION and evening.max() < _SETTLED_CONDITION * evening.min():
             break
-    B, C = _floats(fine_B), _floats(fine_C)
+        scale = evening * balancing(A / evening[:, None] * evening)
     return A, B, C
+
+
+def _evening(B: Array, C: Array) -> Array:
+    """Scales for the states. Without them, a coupling of two modes that is mere rounding in A can dominate C A B."""
+    into, out = np.abs(B).max(axis=1, initial=0), np.abs(C).max(axis=0, initial=0)
+    used = (into > 0) & (out > 0)
+    exponents = np.zeros(len(B))
+    exponents[used] = np.round((np.log2(into[used]) - np.log2(out[used])) / 2)
+    exponents[used] -= np.round(np.median(exponents[used])) if used.any() else 0
+    scale: Array = 2.0 ** np.clip(exponents, -_MOST_EVENING, _MOST_EVENING)
+    return scale
 
 
 def _floats(matrix: Any) -> Array:

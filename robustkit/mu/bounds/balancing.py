@@ -85,7 +85,9 @@ def balancing_bases(M: Array, structure: Structure) -> list[Array]:
         M = left @ M @ right
         weights = np.maximum(np.linalg.norm(M, axis=(1, 2)), 1) ** -0.5
     turned = (np.linalg.eigh(P)[1].swapaxes(1, 2) @ T for P, T in zip(energies, bases, strict=True))
-    by_block = {k: T for group, stack in zip(groups, turned, strict=True) for k, T in zip(group.blocks, stack, strict=True)}
+    by_block = {
+        k: T for group, stack in zip(groups, turned, strict=True) for k, T in zip(group.blocks, stack, strict=True)
+    }
     return [by_block[index] for index in range(len(structure.blocks))]
 
 

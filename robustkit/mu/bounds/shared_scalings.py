@@ -18,8 +18,8 @@ from scipy.linalg.lapack import zpotrf
 
 from robustkit.mu.bounds.patterns import Pattern
 from robustkit.numerics.arrays import Array, adjoint, keep_heap
-from robustkit.numerics.definite import inverse_root
 from robustkit.numerics.clock import out_of_time
+from robustkit.numerics.definite import inverse_root
 
 _STEPS = 40  # a run that needs more has stalled
 _FIRST_MARGIN = -1.5  # the form of D = I lies between -I and I

@@ -24,6 +24,7 @@ from robustkit.mu.peak.regions import Region, boxes, recentred
 from robustkit.mu.peak.search import Search
 from robustkit.mu.structure import Scalings
 from robustkit.numerics.arrays import Array, Band
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Budget, Goal
 from robustkit.numerics.proved_bands import claim_steps
 
@@ -32,15 +33,19 @@ _SHRINK, _GROW = 2.2, 1.3  # of a region's reach, after a failure and after a su
 _LONGEST_REACH = 2.5
 _ONE_FREQUENCY = 0.85  # a dual with this share at one frequency says that the band is not to blame
 _SLIVER = 0.04  # of the distance to the nearest pole, or of the frequency: split the box rather than narrow the band
-_LEAST_MARGIN, _MARGIN_PER_ROOM = 1e-5, 1e-3  # the solver gives up below the first, or the second times the room
+_LEAST_MARGIN, _MARGIN_PER_ROOM = 1e-4, 1e-3  # the solver gives up below the first, or the second times the room
 _MOST_STALLS = 6
 _NO_GAIN = 1e-3  # of the dual's energy: a split that cuts off less of it leads nowhere
 _CUT_WITHIN = 0.5  # of its radius, how far from the centre a box may be cut
 _SEARCH_BACKOFF = 2  # the failures between searches grow by this factor while searches do not pay
 
-# Once the budget is spent, the gap between the level and the lower bound grows each time a share of it is spent again.
-_GAP_GROWTH, _LEAST_GROWTH, _SHARE_PER_RISE = 0.5, 0.005, 0.12
-_MOST_RISES = 30
+# Where the budget will not do, the gap between the level and the lower bound grows by a share of itself or of the level.
+# The first share is for a proof that was nearly done, and the second for one that had got nowhere.
+_SMALL_RISE, _LARGE_RISE, _LEAST_RISE = 0.6, 3.0, 0.005
+_LAST_SHARE = 0.3  # of the budget, that each higher level may use however much is spent
+_OVERDRAFT = 1.6  # times the budget. Beyond it a finite bound that is known already stands
+_PIECES_AHEAD = 3  # the most that one region is expected to need, since the reach grows with each success
+_MOST_RISES, _UNHURRIED_RISES = 16, 6
 _STEPS_PER_SEARCH = 100
 
 
@@ -67,8 +72,19 @@ class _Trial:
     def shares(self) -> Array:
         """Of the dual, at each frequency."""
         assert self.solution is not None
-        energies: Array = (np.abs(self.solution.W) ** 2).sum(axis=(1, 2)) + (np.abs(self.solution.Z) ** 2).sum(axis=(1, 2))
+        energies: Array = (np.abs(self.solution.W) ** 2).sum(axis=(1, 2)) + (np.abs(self.solution.Z) ** 2).sum(
+            axis=(1, 2)
+        )
         return energies / energies.sum()
+
+
+@dataclass(eq=False)
+class _Part:
+    """A region that the cover started with, and how far its proof has got."""
+
+    whole: Region
+    waiting: list[Region]
+    done: list[tuple[Region, Piece]] = field(default_factory=list)
 
 
 @dataclass(eq=False)
@@ -83,55 +99,73 @@ class BandCover:
     coupled: int = 1  # copies of each block whose scalings are coupled
     covered: list[Region] = field(default_factory=list)  # one for each piece, as a start for another level
     spent: float = 0.0  # in steps of a `Budget`
-    obstacle: float | None = None  # the frequency of the last failure
-    _pieces: list[Piece] = field(default_factory=list)
     _failures: int = 0
     _next_search: int = 1
 
     def run(self, steps: float, start: Sequence[Region] = ()) -> list[Piece] | None:
         """Pieces that prove `self.level`, as it then stands. None if that has reached `known_upper`, or time ran out.
 
-        Regions are taken in the order in which they arose, so when the budget ends only hard ones are left. The level
-        then rises, step by step, until they give way. That shrinks the set, so earlier pieces stay valid.
+        Regions are taken in turn from each part, so those that wait say how much work is left. Where that is more than
+        `steps` allow, the level rises. That shrinks the set, so earlier pieces stay valid.
         """
         problem = self.problem
-        waiting = deque(start or [Region.whole(problem, problem.band, self._first_probe())])
-        budget, rises = Budget(steps), 0
+        parts = [_Part(each, [each]) for each in start or [Region.whole(problem, problem.band, self._first_probe())]]
+        turns, allowed, rises, tried = deque(parts), steps, 0, 0
         with _mapping(self.goal.threads) as mapped:
-            while waiting:
-                if budget.spent:
-                    self._give_way(rises)
-                    budget.steps, rises = steps * _SHARE_PER_RISE, rises + 1
-                if budget.spent or rises > _MOST_RISES or not self.level < self.known_upper or self._is_decided():
+            while turns:
+                overdrawn = self.known_upper < math.inf and self.spent > _OVERDRAFT * steps
+                if out_of_time() or overdrawn or rises > _MOST_RISES or self._is_needless():
                     return None
                 self.goal.progress(self.search.value, self.known_upper)
-                batch = [waiting.popleft() for _ in range(min(_BATCH, len(waiting)))]
-                before = self.spent
-                for trials in mapped(self._tried, [each for each in batch if each.meets_the_set(problem, self.level)]):
-                    self.spent += sum(trial.steps for trial in trials)
+                owners = [turns.popleft() for _ in range(min(_BATCH, len(turns)))]
+                stuck = False
+                for part, trials in zip(
+                    owners, mapped(self._tried, [part.waiting.pop(0) for part in owners]), strict=True
+                ):
+                    if not trials:
+                        continue
+                    self.spent, tried = self.spent + sum(trial.steps for trial in trials), tried + 1
+                    if piece := trials[0].piece:
+                        part.done.append((replace(trials[0].region, band=piece.band, stalls=0), piece))
                     if (rest := self._next(trials)) is None:
-                        budget.steps, rest = 0, [replace(trials[0].region, stalls=0)]
-                    waiting += rest
-                budget.steps -= self.spent - before
-        return self._pieces
+                        stuck, rest = True, [replace(trials[0].region, stalls=0)]
+                    part.waiting += rest
+                    turns += [part] * len(rest)
+                ahead = self.spent / max(tried, 1) * sum(_pieces_ahead(each) for part in parts for each in part.waiting)
+                if turns and (stuck or self.spent + ahead > allowed):
+                    self._give_way(parts, rises)
+                    allowed, rises = max(allowed, self.spent + _LAST_SHARE * steps), rises + 1
+                    turns = deque(part for part in parts for _ in part.waiting)
+        self.covered = [region for part in parts for region, _ in part.done]
+        return [piece for part in parts for _, piece in part.done]
 
     def _first_probe(self) -> float:
         return self.search.witnesses[-1].frequency if self.search.witnesses else self.problem.band[0]
 
-    def _is_decided(self) -> bool:
-        """Whether only the verdict was asked for, and a witness has given it."""
-        return self.goal.verdict_only and bool(self.goal.limits) and self.search.value >= max(self.goal.limits)
+    def _is_needless(self) -> bool:
+        """Whether the level is proved already, or only the verdict was asked for and a witness has given it."""
+        decided = self.goal.verdict_only and bool(self.goal.limits) and self.search.value >= max(self.goal.limits)
+        return decided or not self.level < self.known_upper
 
-    def _give_way(self, rises: int) -> None:
-        lower = self.search.value
-        self.level += max(_GAP_GROWTH * (self.level - lower), _LEAST_GROWTH * self.level)
-        self.level *= 2.0 ** max(rises - _MOST_RISES // 2, 0)
+    def _give_way(self, parts: list[_Part], rises: int) -> None:
+        """Raise the level, but not past a limit. Parts that the last level has cut up start afresh."""
+        unfinished = sum(bool(part.waiting) for part in parts) / len(parts)
+        rise = _SMALL_RISE + (_LARGE_RISE - _SMALL_RISE) * unfinished**2
+        level = self.level + max(rise * (self.level - self.search.value), _LEAST_RISE * self.level)
+        level *= 4.0 ** max(rises - _UNHURRIED_RISES, 0)
+        self.level = min([level, *(limit for limit in self.goal.limits if limit > self.level)])
+        for part in parts if self.level == level else ():
+            if len(part.waiting) > 1 + len(part.done):
+                part.waiting, part.done = [part.whole], []
+            part.waiting = [replace(each, reach=min(each.reach * _GROW, _LONGEST_REACH)) for each in part.waiting]
 
     def _tried(self, region: Region) -> list[_Trial]:
         """The trial of a region. If that fails and the band may be to blame, also that of its hardest frequency.
 
         This changes nothing of the cover, so that threads can share a batch.
         """
+        if not region.meets_the_set(self.problem, self.level):
+            return []
         trials = [self._solved(region, self._frequencies(region), self.coupled)]
         first = trials[0]
         if first.has_scalings or first.solution is None or self.coupled < most_coupled(self.problem.structure):
@@ -154,12 +188,16 @@ class BandCover:
         other = self._solved_with_discs(region, frequencies, coupled, proves, math.inf)
         return replace(other if other.has_scalings else trial, steps=trial.steps + other.steps)
 
-    def _solved_with_discs(self, region: Region, frequencies: Array, coupled: int, proves: bool, discs: float) -> _Trial:
+    def _solved_with_discs(
+        self, region: Region, frequencies: Array, coupled: int, proves: bool, discs: float
+    ) -> _Trial:
         problem, structure, level = self.problem, self.problem.structure, self.level
         centres, radii, tops = boxes(problem, [region], [level], [discs], self.goal.tolerance)
         pattern = pattern_of(structure, coupled)
         M = recentred(problem.system.response(frequencies), structure, centres, radii)
-        trial = _Trial(region, level, coupled, frequencies, centres[0], radii[0], M, None, steps=_solver_steps(pattern, 1))
+        trial = _Trial(
+            region, level, coupled, frequencies, centres[0], radii[0], M, None, steps=_solver_steps(pattern, 1)
+        )
         room = level / self.search.value - 1 if self.search.value else 1.0
         try:
             on_z, on_w = on_both_sides(balancing_bases(M, structure), structure)
@@ -183,10 +221,7 @@ class BandCover:
         trial, last, span = trials[0], trials[-1], self.problem.system.span()
         region = trial.region
         if trial.piece:
-            self._pieces.append(trial.piece)
-            self.covered.append(replace(region, band=trial.piece.band, stalls=0))
             return replace(region, reach=self._reach_after(trial)).without([trial.piece.band], span)
-        self.obstacle = region.probe
         if trial.has_scalings or trial.solution is None:
             return [region.moved(span)] if region.stalls < _MOST_STALLS else None
         if trial.level < self.level or trial.coupled < self.coupled:
@@ -247,18 +282,29 @@ class BandCover:
         chosen = int(scores.argmax())
         if not scores[chosen] > _NO_GAIN * self.goal.tolerance:
             return None
-        cut = trial.centres[chosen] + np.clip(cuts[chosen], -_CUT_WITHIN, _CUT_WITHIN) * trial.radii[chosen] * CUT
+        cut = trial.centres[chosen] + np.clip(cuts[chosen], -_CUT_WITHIN, _CUT_WITHIN) * trial.radii[chosen] * float(
+            __import__("os").environ.get("CUT", 0)
+        )
         return trial.region.split(chosen, cut, self._near(trial), self.problem.system.span())
 
     def _near(self, trial: _Trial) -> Band:
         """The band that was tried, and any rest of the region's that would be too narrow to try by itself."""
         (low, high), (slow, fast), region = trial.region.band, self.problem.system.span(), trial.region
         if region.probe in (0, math.inf):
-            return (low, float(np.clip(slow, low, high))) if region.probe == 0 else (float(np.clip(fast, low, high)), high)
+            return (
+                (low, float(np.clip(slow, low, high))) if region.probe == 0 else (float(np.clip(fast, low, high)), high)
+            )
         one, two = (region.probe * np.exp([-k * region.reach, k * region.reach]) for k in (1, 2))
         return low if low >= two[0] else float(one[0]), high if high <= two[1] else float(one[1])
 
-CUT=0
+
+def _pieces_ahead(region: Region) -> float:
+    low, high = region.band
+    return (
+        float(np.clip(math.log(high / low) / (2 * region.reach), 1, _PIECES_AHEAD)) if 0 < low < high else _PIECES_AHEAD
+    )
+
+
 def _half_width(frequencies: Array) -> float:
     return float(np.diff(np.log(frequencies)).max())
 
@@ -269,7 +315,9 @@ def _solver_steps(pattern: Pattern, frequencies: int) -> float:
 
 
 @contextmanager
-def _mapping(threads: int) -> Iterator[Callable[[Callable[[Region], list[_Trial]], list[Region]], Iterable[list[_Trial]]]]:
+def _mapping(
+    threads: int,
+) -> Iterator[Callable[[Callable[[Region], list[_Trial]], list[Region]], Iterable[list[_Trial]]]]:
     """A `map` that finishes all its items before it returns. LAPACK lets other threads run, so they can share them."""
     if threads == 1:
         yield lambda function, items: list(map(function, items))

@@ -1,16 +1,18 @@
 """Brackets the peak of mu, or the worst-case gain, over a band."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from robustkit.mu.bounds.lower import MuWitness
 from robustkit.mu.peak.constant_scalings import constant_scaling
-from robustkit.mu.peak.cover import Cover, Region
-from robustkit.mu.peak.problem import MuProblem, Piece
+from robustkit.mu.peak.cover import Cover
+from robustkit.mu.peak.problem import MuProblem, Peak
+from robustkit.mu.peak.regions import Region
+from robustkit.mu.peak.repeats import peak_by_bands, repeats_often
 from robustkit.mu.peak.search import Search
 from robustkit.numerics.arrays import Array
+from robustkit.numerics.clock import is_timed, out_of_time, was_cut_short
 from robustkit.numerics.goal import Budget, Goal
 
 # Budgets in steps. One step is one probe of a small problem; larger problems cost more steps a probe.
@@ -18,7 +20,7 @@ COVER_STEPS = 100_000
 VERDICT_STEPS = 40_000
 WIDTH_STEPS = 6_000
 
-_SMALLEST_LEVEL = 1e-9  # stands for a mu of zero, which no scalings attain
+_MOST_FULL_REPEATS = 8  # beyond it, full scalings at one frequency cost more than they can gain
 _FINEST_TOLERANCE = 1e-10  # a limit closer than this to the value is left undecided
 _TIGHTENING = 30  # divides the tolerance in each round that leaves a limit inside the bracket
 _OUT_OF_REACH = 100  # times the tolerance: an upper end that stays this far above a limit will not come down to it
@@ -32,35 +34,52 @@ _SEED_RAYS, _RESTART_RAYS = 4, 16  # through the box of real parameters
 _RESTART_FREQUENCIES = 64  # at most, among the ends of the pieces of a cover
 
 
-@dataclass(frozen=True, eq=False)
-class Peak:
-    """The value lies between the last witness's value (or 0) and `upper`, which `pieces` prove for `problem`."""
-
-    witnesses: Sequence[MuWitness]
-    upper: float
-    pieces: Sequence[Piece]
-    problem: MuProblem
-
-    @property
-    def lower(self) -> float:
-        return self.witnesses[-1].value if self.witnesses else 0.0
-
-
 def peak_mu(problem: MuProblem, goal: Goal, constant_scalings: Sequence[int] = ()) -> Peak:
     """Bracket the peak over the band of mu(M(jω)), or of the skewed mu if some blocks keep their size.
 
     The lower end is attained by a Δ from a local search. The upper end is a level for which D and G scalings [FTD91]
     cover the whole band, each on an interval of frequencies [FMB03]. It is infinite if nothing was proved.
 
-    The first level tried is just above the lower end, with the box of real parameters split where that needs it. If the
-    budget ends first, the plain D,G bound is covered. While the bracket then holds a limit, or is too wide, the search
-    starts again from other places and looser levels are tried. Blocks in `constant_scalings` get one scaling for all
-    frequencies; the lower end still takes them as time-invariant.
+    Blocks in `constant_scalings` get one scaling for all frequencies; the lower end still takes them as time-invariant.
+    Blocks that repeat often are covered a band at a time, and others from one frequency at a time. Each way is tried
+    where the other leaves a limit inside the bracket.
     """
     if constant_scalings:
         return _with_constant_scalings(problem, goal, constant_scalings)
-    search = Search(problem)
+    search, most = Search(problem), max(block.repeats for block in problem.structure.blocks)
+    if repeats_often(problem.structure):
+        peak = peak_by_bands(problem, goal, search)
+        return _decided(peak, goal, search) if most <= _MOST_FULL_REPEATS and peak.upper < np.inf else peak
     _seed(problem, goal, search)
+    secured = _secured(problem, goal, search) if goal.quick or is_timed() else None
+    if secured and goal.quick and not goal.undecided(secured.lower, secured.upper):
+        return secured
+    peak = _peak_by_frequencies(problem, goal, search)
+    if most > 1 and goal.undecided(peak.lower, peak.upper):
+        peak = peak_by_bands(problem, goal, search, peak)
+    return (
+        replace(secured, witnesses=peak.witnesses)
+        if secured and was_cut_short() and secured.upper < peak.upper
+        else peak
+    )
+
+
+def _secured(problem: MuProblem, goal: Goal, search: Search) -> Peak | None:
+    """A proof of the lowest limit that no witness breaks, where that comes cheaply. It leaves `search` as it is."""
+    if not goal.limits:
+        return None
+    own = search.fork()
+    peak = Peak(own.witnesses, np.inf, (), problem)
+    level, branch = goal.safe_level(own.value), bool(problem.structure.real.any())
+    return _attempt(peak, goal, own, Budget(WIDTH_STEPS), goal.tolerance, level, branch) if level else peak
+
+
+def _peak_by_frequencies(problem: MuProblem, goal: Goal, search: Search) -> Peak:
+    """The first level tried is just above the lower end, with the box of real parameters split where that needs it.
+
+    If the budget ends first, the plain D,G bound is covered. While the bracket then holds a limit, or is too wide, the
+    search starts again from other places and looser levels are tried.
+    """
     branch = bool(problem.structure.real.any())
     peak = Peak(search.witnesses, np.inf, (), problem)
     tried = search.value if branch and not goal.verdict_only else 0.0
@@ -69,11 +88,29 @@ def peak_mu(problem: MuProblem, goal: Goal, constant_scalings: Sequence[int] = (
         tried = search.value
     if peak.upper == np.inf:
         peak = _first_bracket(problem, goal, search)
-        if (_too_wide(peak, goal) and not goal.verdict_only) or goal.undecided(peak.lower, peak.upper):
+        if (peak.is_wider_than(goal) and not goal.verdict_only) or goal.undecided(peak.lower, peak.upper):
             _restart(peak, goal, search)
 
+    peak = _decided(peak, goal, search)
+    if goal.verdict_only:
+        return peak
+    if peak.upper in goal.limits:  # only just proved; show how much room there is
+        halfway = (peak.upper / max(peak.lower, problem.least_level(goal)) - 1) / 2
+        peak = _attempt(peak, goal, search, Budget(WIDTH_STEPS / 10), min(halfway, goal.tolerance))
+
+    # The tolerance first; if that is out of reach, whatever part of the gap the rest of the budget closes.
+    for share, steps in ((0.0, WIDTH_STEPS), (_PART_OF_GAP, WIDTH_STEPS / 2)):
+        if branch and peak.is_wider_than(goal) and (peak.lower > tried * (1 + goal.tolerance) or share):
+            aim = peak.lower + share * (min(peak.upper, _WIDEST_RATIO * peak.lower or peak.upper) - peak.lower)
+            peak = _attempt(peak, goal, search, Budget(steps), goal.tolerance, at_least=aim, branch=True)
+    return peak
+
+
+def _decided(peak: Peak, goal: Goal, search: Search) -> Peak:
+    """Work on a limit that lies inside the bracket, at ever finer tolerances."""
+    problem, branch = peak.problem, bool(peak.problem.structure.real.any())
     budget, tolerance = Budget(VERDICT_STEPS), goal.tolerance
-    while goal.undecided(peak.lower, peak.upper) and budget.steps > 0 and tolerance > _FINEST_TOLERANCE:
+    while goal.undecided(peak.lower, peak.upper) and not budget.spent and tolerance > _FINEST_TOLERANCE:
         limit = max(limit for limit in goal.limits if limit < peak.upper)
         tolerance = min(tolerance, max(limit / peak.lower - 1, _FINEST_TOLERANCE)) if peak.lower else tolerance
         peak = _attempt(peak, goal, search, budget, tolerance, at_least=limit, branch=branch)
@@ -84,18 +121,6 @@ def peak_mu(problem: MuProblem, goal: Goal, constant_scalings: Sequence[int] = (
         if problem.remainders and tolerance < goal.tolerance / _TIGHTENING:
             break  # the gap is the approximation's, and a higher order is the cheaper way to close it
         tolerance /= _TIGHTENING
-
-    if goal.verdict_only:
-        return peak
-    if peak.upper in goal.limits:  # only just proved; show how much room there is
-        halfway = (peak.upper / max(peak.lower, _SMALLEST_LEVEL) - 1) / 2
-        peak = _attempt(peak, goal, search, Budget(WIDTH_STEPS / 10), min(halfway, goal.tolerance))
-
-    # The tolerance first; if that is out of reach, whatever part of the gap the rest of the budget closes.
-    for share, steps in ((0.0, WIDTH_STEPS), (_PART_OF_GAP, WIDTH_STEPS / 2)):
-        if branch and _too_wide(peak, goal) and (peak.lower > tried * (1 + goal.tolerance) or share):
-            aim = peak.lower + share * (min(peak.upper, _WIDEST_RATIO * peak.lower or peak.upper) - peak.lower)
-            peak = _attempt(peak, goal, search, Budget(steps), goal.tolerance, at_least=aim, branch=True)
     return peak
 
 
@@ -112,10 +137,6 @@ def _first_bracket(problem: MuProblem, goal: Goal, search: Search) -> Peak:
     return _attempt(nothing, replace(goal, limits=()), search, Budget(COVER_STEPS), goal.tolerance)
 
 
-def _too_wide(peak: Peak, goal: Goal) -> bool:
-    return peak.upper > max(peak.lower * (1 + goal.tolerance), 2 * _SMALLEST_LEVEL)
-
-
 def _attempt(
     peak: Peak,
     goal: Goal,
@@ -126,7 +147,7 @@ def _attempt(
     branch: bool = False,
 ) -> Peak:
     """Try to cover the band at a level just above the best witness. The peak is unchanged if that fails."""
-    level = max(goal.level(search.value, tolerance), at_least, _SMALLEST_LEVEL)
+    level = max(goal.level(search.value, tolerance), at_least, peak.problem.least_level(goal))
     cover = Cover(peak.problem, goal, search, budget, tolerance, level, branch, peak.upper)
     pieces = cover.run()
     return peak if pieces is None else replace(peak, upper=cover.level, pieces=pieces)
@@ -143,10 +164,7 @@ def _seed(problem: MuProblem, goal: Goal, search: Search) -> None:
     frequencies = problem.system.likely_peaks(problem.band)
     level = 1.0
     if problem.seeks_gain:
-        nominal = problem.system.response(frequencies)[
-            :, problem.structure.z_slices[-1], problem.structure.w_slices[-1]
-        ]
-        level = max(float(np.linalg.norm(nominal, 2, axis=(1, 2)).max()), _SMALLEST_LEVEL)
+        level = max(float(problem.nominal_gains(frequencies).max()), problem.least_level(goal))
     _search_at(problem, goal, search, frequencies, level, _SEED_STARTS)
     if problem.structure.real.any() and not problem.held:
         search.at_the_ends()
@@ -156,11 +174,14 @@ def _seed(problem: MuProblem, goal: Goal, search: Search) -> None:
 
 def _restart(peak: Peak, goal: Goal, search: Search) -> None:
     """Search again from where the upper bound was tightest, and from the corners of the parameter box."""
+    if out_of_time():
+        return
     problem = peak.problem.approximated
     ends = [end for piece in peak.pieces for end in piece.band] or list(problem.system.likely_peaks(problem.band))
     frequencies = np.unique([*ends, *(witness.frequency for witness in peak.witnesses[-1:])])
     frequencies = np.clip(frequencies, *problem.band)[:: 1 + len(frequencies) // _RESTART_FREQUENCIES]
-    _search_at(problem, goal, search, frequencies, max(peak.lower, _SMALLEST_LEVEL) if problem.held else 1.0, _RESTARTS)
+    level = max(peak.lower, problem.least_level(goal)) if problem.held else 1.0
+    _search_at(problem, goal, search, frequencies, level, _RESTARTS)
     if problem.structure.real.any() and not problem.held:
         search.along_rays(_RESTART_RAYS)
 
@@ -183,12 +204,15 @@ def _with_constant_scalings(problem: MuProblem, goal: Goal, constant_scalings: S
     A constant D commutes with a time-varying block, so the small-gain theorem holds for D M D⁻¹. The witnesses are
     those of the time-invariant problem, so the bracket need not close.
     """
-    frozen = scaling_peak(problem, goal)
+    often = repeats_often(problem.structure)
+    frozen = peak_by_bands(problem, goal, Search(problem)) if often else scaling_peak(problem, goal)
     critical = [witness.frequency for witness in frozen.witnesses[-1:]]
     scaled, level = constant_scaling(problem, constant_scalings, goal, critical, frozen.lower)
     if not np.isfinite(level):
         return Peak(frozen.witnesses, np.inf, (), scaled)
     start, peak = max(frozen.lower, level / (1 + goal.tolerance)), Peak(frozen.witnesses, np.inf, (), scaled)
+    if repeats_often(scaled.structure):
+        return replace(peak_by_bands(scaled, goal, Search(scaled)), witnesses=frozen.witnesses)
     for tolerance in (goal.tolerance, goal.tolerance / _CONSTANT_TIGHTENING):
         if peak.upper == np.inf or goal.undecided(start, peak.upper):
             peak = _attempt(peak, goal, Search(scaled), Budget(COVER_STEPS), tolerance, goal.level(start, tolerance))

@@ -1,14 +1,20 @@
 """What a peak computation is asked, and what it answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from robustkit.mu.bounds.lower import MuWitness
 from robustkit.mu.peak.remainders import POINT_RADIUS, Ball, Phase
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.arrays import ALL_FREQUENCIES, Array, Band
+from robustkit.numerics.goal import Goal
 from robustkit.numerics.statespace import StateSpace
+
+_NEXT_TO_NOTHING = 1e-9  # stands for a mu of zero, which no scalings attain
+_BELOW_A_LIMIT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +49,27 @@ class MuProblem:
     @cached_property
     def graph(self) -> StateSpace:
         return self.system.graph()
+
+    def nominal_gains(self, frequencies: Array) -> Array:
+        """The gain that the last block faces with all others at zero."""
+        structure = self.structure
+        nominal = self.system.response(frequencies)[:, structure.z_slices[-1], structure.w_slices[-1]]
+        gains: Array = np.linalg.norm(nominal, 2, axis=(1, 2))
+        return gains
+
+    @cached_property
+    def unit(self) -> float:
+        """The scale of the level. A gain has the units of its map: the nominal gain, or else that through Δ."""
+        if not self.seeks_gain:
+            return 1.0
+        sizes = np.abs(self.system.response(self.system.likely_peaks(self.band)))
+        z, w = self.structure.z_slices[-1].start, self.structure.w_slices[-1].start
+        through = sizes[:, z:, :w].max(initial=0) * sizes[:, :z, w:].max(initial=0)
+        return float(max(sizes[:, z:, w:].max(), _NEXT_TO_NOTHING * through) or 1.0)
+
+    def least_level(self, goal: Goal) -> float:
+        """The level that stands for zero."""
+        return min([_NEXT_TO_NOTHING * self.unit, *(_BELOW_A_LIMIT * limit for limit in goal.limits)])
 
     def radii(self, level: float) -> Array:
         """The norm that each block may have at `level`. Remainders count as nothing: the cover places their discs."""
@@ -93,3 +120,20 @@ class Piece:
     centres: Array
     radii: Array
     scalings: Scalings  # a stack of one
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """The value lies between the last witness's value (or 0) and `upper`, which `pieces` prove for `problem`."""
+
+    witnesses: Sequence[MuWitness]
+    upper: float
+    pieces: Sequence[Piece]
+    problem: MuProblem
+
+    @property
+    def lower(self) -> float:
+        return self.witnesses[-1].value if self.witnesses else 0.0
+
+    def is_wider_than(self, goal: Goal) -> bool:
+        return self.upper > max(self.lower * (1 + goal.tolerance), 2 * self.problem.least_level(goal))

@@ -68,7 +68,11 @@ class Region:
 
 
 def boxes(
-    problem: MuProblem, regions: Sequence[Region], levels: Sequence[float], frequencies: Sequence[float], tolerance: float
+    problem: MuProblem,
+    regions: Sequence[Region],
+    levels: Sequence[float],
+    frequencies: Sequence[float],
+    tolerance: float,
 ) -> tuple[Array, Array, Array]:
     """For each region the centres and radii of its blocks, and the frequency up to which the remainders' discs hold.
 

@@ -35,6 +35,12 @@ class Search:
         self.fallbacks = Fallbacks(_FALLBACKS)
         self._descent = Descent(problem.system, problem.structure, problem.is_held, problem.band)
 
+    def fork(self) -> "Search":
+        """A search from the same witnesses that leaves this one as it is."""
+        other = Search(self._whole)
+        other.witnesses += self.witnesses
+        return other
+
     @property
     def value(self) -> float:
         return self.witnesses[-1].value if self.witnesses else 0.0
