@@ -115,7 +115,7 @@ class Scalings:
         return Scalings(D_w, D_z, np.zeros((count, q, p), dtype=complex))
 
     def symmetrised(self) -> "Scalings":
-        """With each D exactly Hermitian, as a certificate stores it, where a change of basis has left rounding errors."""
+        """With each D exactly Hermitian, as a certificate stores it. A change of basis leaves rounding errors."""
         return Scalings((self.D_w + adjoint(self.D_w)) / 2, (self.D_z + adjoint(self.D_z)) / 2, self.G)
 
     def largest_g(self) -> float:

@@ -46,7 +46,7 @@ def was_cut_short() -> bool:
 
 @contextmanager
 def time_limit(seconds: float | None) -> Iterator[Clock]:
-    """Run the block against the clock. If it overstays its grace, Interrupted is raised in it, between two bytecodes."""
+    """Run the block against the clock. If it overstays its grace, Interrupted is raised in it."""
     if seconds is None:
         yield Clock()
         return

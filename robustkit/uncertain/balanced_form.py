@@ -1,4 +1,4 @@
-"""An M-Δ form in a basis that suits floating point. The change of basis is exact, so the set of loops stays the same."""
+"""An M-Δ form in a basis that suits floating point. The change of basis is exact, so it holds the same loops."""
 
 import numpy as np
 

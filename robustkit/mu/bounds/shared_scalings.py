@@ -35,7 +35,7 @@ _RIDGE = 1e-13  # relative, on the diagonal of the Newton system
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """With a positive `margin`, the variables `x` serve every frequency. Otherwise the dual says what stands in the way.
+    """With a positive `margin`, the variables `x` serve every frequency. Otherwise the dual says why not.
 
     It is a mix of signals that no scalings rule out. At frequency f they have the covariance W[f] W[f]* in w and
     Z[f] Z[f]* in z, with the strongest signal in the last column.

@@ -36,10 +36,9 @@ _SLIVER = 0.04  # of the distance to the nearest pole, or of the frequency: spli
 _LEAST_MARGIN, _MARGIN_PER_ROOM = 1e-4, 1e-3  # the solver gives up below the first, or the second times the room
 _MOST_STALLS = 6
 _NO_GAIN = 1e-3  # of the dual's energy: a split that cuts off less of it leads nowhere
-_CUT_WITHIN = 0.5  # of its radius, how far from the centre a box may be cut
 _SEARCH_BACKOFF = 2  # the failures between searches grow by this factor while searches do not pay
 
-# Where the budget will not do, the gap between the level and the lower bound grows by a share of itself or of the level.
+# Where the budget will not do, the gap from the lower bound to the level grows by a share of itself or of the level.
 # The first share is for a proof that was nearly done, and the second for one that had got nowhere.
 _SMALL_RISE, _LARGE_RISE, _LEAST_RISE = 0.6, 3.0, 0.005
 _LAST_SHARE = 0.3  # of the budget, that each higher level may use however much is spent
@@ -282,10 +281,7 @@ class BandCover:
         chosen = int(scores.argmax())
         if not scores[chosen] > _NO_GAIN * self.goal.tolerance:
             return None
-        cut = trial.centres[chosen] + np.clip(cuts[chosen], -_CUT_WITHIN, _CUT_WITHIN) * trial.radii[chosen] * float(
-            __import__("os").environ.get("CUT", 0)
-        )
-        return trial.region.split(chosen, cut, self._near(trial), self.problem.system.span())
+        return trial.region.split(chosen, trial.centres[chosen], self._near(trial), self.problem.system.span())
 
     def _near(self, trial: _Trial) -> Band:
         """The band that was tried, and any rest of the region's that would be too narrow to try by itself."""
