@@ -189,7 +189,7 @@ class _Coupled:
         return least, served
 
     def enclose(self, points: Array, half: Array) -> _CoupledPart:
-        """With X = R B and Y = C R, a step x leaves the remainder x² Y R(s + x) X, and R(s + x) B = X - x R(s + x) X."""
+        """With X = R B and Y = C R, a step x leaves x² Y R(s + x) X over, and R(s + x) B = X - x R(s + x) X."""
         gain = self.gain(points, half)
         X = _back_substituted(self.T, self.B, points)
         Y = _back_substituted(self.T.T[::-1, ::-1], self.C.T[::-1], points)[:, ::-1].transpose(0, 2, 1)

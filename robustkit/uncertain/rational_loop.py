@@ -19,6 +19,7 @@ from robustkit.model.time.uncertain_hold import hold_orders, is_approximated, wi
 from robustkit.model.time.varying_hold import with_varying_gains_held
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
+from robustkit.uncertain.outer_delays import without_outer_delays
 from robustkit.uncertain.stand_ins import surrogate
 
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
@@ -58,10 +59,26 @@ def _formulas(subject: LoopUnderTest, extra: Sequence[Formula]) -> list[Formula]
     return [*(equation.model for equation in subject.uncertain.diagram.equations), *extra]
 
 
+def _for_poles(subject: LoopUnderTest) -> LoopUnderTest:
+    """A sampled loop less the uncertainty of the delays outside its feedback loops, which has no LFT."""
+    if (sample_time := subject.timebase.sample_time) is None:
+        return subject
+
+    def built() -> LoopUnderTest | None:
+        diagram = without_outer_delays(subject.uncertain.diagram, sample_time)
+        if diagram is subject.uncertain.diagram:
+            return None
+        uncertain = replace(subject.uncertain, diagram=diagram, nominal=close(diagram.at({})))
+        return replace(subject, uncertain=uncertain, shared={})
+
+    return subject.remembered("for poles", built) or subject
+
+
 def orders(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> tuple[int, ...]:
     """The orders of approximation to try in turn. `extra` holds any formulas beside the loop's."""
     if found := surrogate(subject, extra):
         return orders(found.subject, found.extra)
+    subject = subject if extra else _for_poles(subject)
     delays = [u for formula in _formulas(subject, extra) for u in formula.unknowns if isinstance(u, Delay)]
     if subject.timebase.discrete:
         return hold_orders(_formulas(subject, ()))
@@ -80,6 +97,7 @@ def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) 
     if found := surrogate(subject, extra):
         inner = rational(found.subject, order, found.extra)
         return replace(inner, values={u: rewriting.substituted(v, inner.values) for u, v in found.form.values.items()})
+    subject = subject if extra else _for_poles(subject)
     formulas = _formulas(subject, extra)
     unknowns = frozenset().union(*(formula.unknowns for formula in formulas))
     if subject.timebase.discrete:  # any delay left is inside a model that is yet to be sampled
