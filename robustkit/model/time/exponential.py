@@ -21,7 +21,7 @@ from robustkit.model.time.large import MANY_STATES, rounded_function
 _PRECISION = 600  # bits, which leaves 30 good digits after the cancellation in exp(A T) - I
 _BITS_PER_DIGIT = 20  # the same share, for each further digit
 _LARGEST = 1e150  # of an entry, so that its square is still a float
-_MILD = 1e20  # beside a larger entry, the others need digits of their own
+_MILD = 1e10  # beside a larger entry, the others need digits of their own
 _CLEARLY_STABLE = 1e-6  # of the fastest pole: one that floats put this far left of the axis needs no exact test
 _MAX_SHARED_DEGREE = 8  # of an irreducible factor. The digits of a polynomial in A grow with its degree
 

@@ -1,9 +1,12 @@
 """Sampling and changes of variable for dense blocks of many states, whose exact inverse has thousands of digits.
 
-Functions of such a block are enclosed in balls and rounded to 60 digits of their largest entry, after balancing.
+Functions of such a block are enclosed in balls and rounded to 40 digits of their largest entry, after balancing.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import flint
 import numpy as np
@@ -17,8 +20,8 @@ from robustkit.numerics.arrays import Array
 
 MANY_STATES = 24
 _LONG_INVERSE = 4000  # bits of each entry, by Hadamard's bound
-_KEPT_BITS = 200
-_WORKING_BITS = (320, 640)
+_KEPT_BITS = 135
+_WORKING_BITS = (192, 384, 768)
 
 
 def rounded_function(function: Callable[[Balls], Balls], A: Exact) -> Exact | None:
@@ -67,18 +70,40 @@ def substituted_block(X: Exact, states: Array, change: tuple[Number, Number, Num
     through that formula twice. The result is the exact image of a system whose Δ and B are both multiplied by one
     matrix, which is I but for the rounding. So it has the same zero-frequency gain, and single and double integrators.
     """
-    (direct, gain, pole), one = change, exact.eye(len(states))
-    A = X[np.ix_(states, states)]
-    rough = rounded_function(lambda each: each.solve(balls(one), nonstop=True), one - direct * A)
-    if rough is None:
+    direct, found = change[0], _resolvents(_Block(X[np.ix_(states, states)]), change, rest)
+    if found is None:
         return None
+    (inner, outer, A), gain = found, change[1]
     rows, columns = (np.delete(np.arange(size), states) for size in X.shape)
-    identity, shifted = exact.to_flint(one), exact.to_flint(A - rest * one) * direct
-    inner = (identity + exact.to_flint(rough) * shifted) / (1 - direct * rest)
-    outer = (identity + inner * shifted) / (1 - direct * rest)
     driven, C = inner * exact.to_flint(X[np.ix_(states, columns)]), exact.to_flint(X[np.ix_(rows, states)])
     X = X.copy()
-    X[np.ix_(states, states)] = entries(identity * (pole - gain / direct) + outer * (gain / direct))
+    X[np.ix_(states, states)] = A
     X[np.ix_(states, columns)], X[np.ix_(rows, states)] = entries(driven * gain), entries(C * outer)
     X[np.ix_(rows, columns)] += entries(C * driven * direct)
     return X
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """A matrix as the key of a cache. The members of a set often share their large block."""
+
+    A: Exact
+
+    def __hash__(self) -> int:
+        return hash(tuple(map(float, np.diag(self.A))))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Block) and np.array_equal(self.A, other.A)
+
+
+@lru_cache(maxsize=4)
+def _resolvents(block: _Block, change: tuple[Number, Number, Number], rest: Number) -> tuple[Any, Any, Exact] | None:
+    """R after one and after two uses of the formula, as FLINT's matrices, and the new A."""
+    (direct, gain, pole), one = change, exact.eye(len(block.A))
+    rough = rounded_function(lambda each: each.solve(balls(one), nonstop=True), one - direct * block.A)
+    if rough is None:
+        return None
+    identity, shifted = exact.to_flint(one), exact.to_flint(block.A - rest * one) * direct
+    inner = (identity + exact.to_flint(rough) * shifted) / (1 - direct * rest)
+    outer = (identity + inner * shifted) / (1 - direct * rest)
+    return inner, outer, entries(identity * (pole - gain / direct) + outer * (gain / direct))
