@@ -18,6 +18,7 @@ from scipy.linalg import block_diag, schur, svdvals
 
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.modes import norm_bound
+from robustkit.numerics.response import pencils
 from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.taylor import Taylor
 from robustkit.numerics.tolerances import EPSILON, MANY_ROUNDINGS, TINY
@@ -35,7 +36,8 @@ _AT_ZERO = 1e-14  # of the fastest pole. A slower one gives no scale
 _MAX_FEEDBACK = 0.5  # of vᵀ |R| u
 _MAX_SOLVE_ERROR = 0.01  # relative, of a triangular solve. Below it the factors 2 and 3 outweigh all higher orders
 _ANCHORS, _ANCHOR_WORK = 200, 1e10  # at least that many singular value problems, and more within order³ each
-_MOST_ANCHORS = 20_000
+_MOST_ANCHORS = 5000
+_NO_ANCHORS = 8  # states. Up to here a singular value problem at each point is cheaper
 
 
 class ModalEnclosure:
@@ -163,6 +165,15 @@ class _Coupled:
 
         The least singular value of s - T changes no faster than s, so its values at a few anchors bound it all round.
         """
+        if len(self.T) <= _NO_ANCHORS:
+            least = np.linalg.svd(pencils(self.T, points), compute_uv=False)[:, -1]
+            least -= self._rounding * (np.abs(points) + self.norm)
+        else:
+            least = self._anchored(points)
+        gain: Array = 1 / np.maximum(least * (1 - MANY_ROUNDINGS) - half, 0)
+        return gain
+
+    def _anchored(self, points: Array) -> Array:
         if len(points) and points[0].real != self._real:
             self._real, self._heights, self._least = points[0].real, np.zeros(0), np.zeros(0)
         allowed = min(max(_ANCHORS, _ANCHOR_WORK / len(self.T) ** 3), _MOST_ANCHORS)
@@ -173,9 +184,7 @@ class _Coupled:
                 place = np.searchsorted(self._heights, points[k].imag)
                 self._heights = np.insert(self._heights, place, points[k].imag)
                 self._least = np.insert(self._least, place, value - self._rounding * (abs(points[k]) + self.norm))
-        least = least if served.all() else self._from_anchors(points)[0]
-        gain: Array = 1 / np.maximum(least * (1 - MANY_ROUNDINGS) - half, 0)
-        return gain
+        return least if served.all() else self._from_anchors(points)[0]
 
     def _from_anchors(self, points: Array) -> tuple[Array, Array]:
         """A lower bound at each point, and whether it is within a factor of about three of the truth."""

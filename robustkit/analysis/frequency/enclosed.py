@@ -13,6 +13,7 @@ from robustkit.model.lft.algebra import LFT
 from robustkit.model.lft.descriptor import split
 from robustkit.model.lft.quasi import QuasiMatrix
 from robustkit.numerics.arrays import Array, Band
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import AIM, Goal
 from robustkit.numerics.subdivision import halved, midpoints, partition
 from robustkit.numerics.tolerances import EPSILON, FEW_ROUNDINGS, MANY_ROUNDINGS, NARROWEST_INTERVAL, TINY
@@ -58,7 +59,7 @@ def supremum(
             & (high > NEAREST * span[0])
             & (low < FARTHEST * span[1])
         )
-        if not open_.any() or spent > MAX_INTERVALS or best > useful[1]:
+        if not open_.any() or spent > MAX_INTERVALS or best > useful[1] or out_of_time():
             return best, max(best, settled, float(bounds.max())), where
         settled = max(settled, float(bounds[~open_].max(initial=0)))
         goal.progress(best, max(settled, float(bounds.max())))
@@ -137,7 +138,7 @@ def first_crossing(matrix: EnclosedMatrix, level: Band) -> tuple[float, float]:
             return first, float(reached)
         nearest = np.argsort(low)[:_CROSSING_BATCH]
         rest = np.delete(np.arange(len(low)), nearest)
-        if (high - low)[nearest[0]] < NARROWEST_INTERVAL * first:
+        if (high - low)[nearest[0]] < NARROWEST_INTERVAL * first or out_of_time():
             return first, float(reached)
         halves = halved(low[nearest], high[nearest])
         low, high = np.r_[halves[0], low[rest]], np.r_[halves[1], high[rest]]
@@ -188,7 +189,7 @@ def h2_norm(matrix: EnclosedMatrix, tolerance: float, limits: Sequence[float] = 
     while True:
         lower, upper = np.sqrt(parts.sum(axis=1))
         undecided = any(lower < limit < upper for limit in limits) and len(low) < _INTERVALS_FOR_A_LIMIT
-        if (upper <= lower * (1 + tolerance) and not undecided) or len(low) > MAX_INTERVALS:
+        if (upper <= lower * (1 + tolerance) and not undecided) or len(low) > MAX_INTERVALS or out_of_time():
             return float(lower) * (1 - MANY_ROUNDINGS), float(upper) * (1 + MANY_ROUNDINGS)
         gaps = parts[1] - parts[0]
         wide = (gaps >= gaps.mean()) & (high - low > NARROWEST_INTERVAL * low) & (high > TINY) & (low < 1 / TINY)

@@ -20,6 +20,7 @@ from robustkit.model.exact import rational
 from robustkit.model.lft.quasi import Quasi, QuasiMatrix, quotient
 from robustkit.model.time.timebase import Timebase
 from robustkit.numerics.arrays import Array, Band
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.subdivision import halved, partition
 from robustkit.numerics.tolerances import EPSILON, EXACT_TO_FLOAT, NARROWEST_INTERVAL
@@ -231,7 +232,7 @@ def _enclosed_margin(kind: MarginKind, polar: Polar, span: Band, steady: float, 
             stuck = (high - low < NARROWEST_INTERVAL * low) | (high < NEAREST * span[0]) | (low > FARTHEST * span[1])
             if (asked := open_ & finite).any():
                 stuck[asked] |= _is_mostly_rounding(polar, low[asked], high[asked])
-            if not (open_ & ~stuck).any() or spent > _INTERVALS:
+            if not (open_ & ~stuck).any() or spent > _INTERVALS or out_of_time():
                 break
             halves = halved(low[open_ & ~stuck], high[open_ & ~stuck])
             while len(halves[0]) < _FEW_INTERVALS and np.all(halves[1] - halves[0] > NARROWEST_INTERVAL * halves[0]):

@@ -14,6 +14,7 @@ from robustkit.model.lft.descriptor import Split
 from robustkit.model.lft.holds import has_holds
 from robustkit.model.lft.quasi import characteristic
 from robustkit.model.time.timebase import Timebase
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.tolerances import EXACT_TO_FLOAT
 
 PoleBracket = tuple[float, float, complex | None]  # a bracket, and the pole that sets it, in s
@@ -21,6 +22,7 @@ PoleBracket = tuple[float, float, complex | None]  # a bracket, and the pole tha
 _COUNTS = 80  # of roots, in one search for a rate: enough to find its size and then reach _WIDTH
 _WIDTH = 1e-7  # relative: far inside the usual tolerance, at one count for each halving
 _STATE_SPACE_WIDTH = 1e-5  # the same for a large system, whose counts cost more
+_INTERVALS, _INTERVALS_A_STATE = 10_000, 100  # for one such count. Beside a repeated pole it would need ever more
 _OFF_A_POLE = 0.61803  # of the slowest rate, for the first count
 _LOG_ROUNDING = 2e-15  # absolute, of log |z| for a z near the unit circle
 
@@ -47,7 +49,7 @@ def least_decay_rate(form: Split, timebase: Timebase) -> PoleBracket:
         delayed = DelayedSystem(system)
 
         def count(rate: float) -> tuple[float, float]:
-            found = poles_right_of(delayed, rate)
+            found = poles_right_of(delayed, rate, _INTERVALS + _INTERVALS_A_STATE * system.order)
             return (0, math.inf) if found is None else (found, found)
 
         return *_searched(count, delayed.span()[0] * _OFF_A_POLE, _STATE_SPACE_WIDTH), None
@@ -73,7 +75,7 @@ def _searched(count: Callable[[float], tuple[float, float]], rate: float, width:
         if not least and most:  # too close to call; a little to the side is not
             least, most = count(rate := (lower + 3 * rate) / 4)
         lower, upper = (lower, rate) if least else (lower if most else rate, upper)
-        if upper - lower < width * lower or (not least and most):
+        if upper - lower < width * lower or (not least and most) or out_of_time():
             break
         rate = 2 * rate if upper == math.inf else (lower + upper) / 2
     return lower, upper

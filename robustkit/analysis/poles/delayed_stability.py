@@ -139,10 +139,7 @@ def _right_of_the_axis(function: Quasi, step: exact.Number) -> tuple[float, floa
         last = int(max(function.terms) / step)
         in_z = rational.polynomial(function.terms.get((last - k) * step, [0])[0] for k in range(last + 1))
         return (math.inf, math.inf) if any(root.side > 0 for root in roots.roots(in_z, True)) else (0, 0)
-    order, derivative = 0, function
-    while not derivative.at_zero:
-        order, derivative = order + 1, derivative.derivative()
-    if not order:
+    if not (order := function.order_at_zero):
         return _count(function)
     count = _winding(function, order)
     return (0, math.inf) if count is None else (count, count)

@@ -102,7 +102,7 @@ def _unstable_chains(system: LFT) -> tuple[float, float] | None:
     return (least if least == math.inf else 0, math.inf) if most else None
 
 
-def poles_right_of(system: DelayedSystem, rate: float) -> int | None:
+def poles_right_of(system: DelayedSystem, rate: float, budget: int = _MAX_INTERVALS) -> int | None:
     """The number of poles with Re s > -rate, with none on that line; or None if that could not be proved.
 
     It is that of M, less Δ/π, where Δ is the turn of the pivots from ω = 0 up the line and round to the real axis at
@@ -120,8 +120,8 @@ def poles_right_of(system: DelayedSystem, rate: float) -> int | None:
         stuck = (high - low < _NARROWEST * low) | (high < span[0] / _FAR) | (low > span[1] * _FAR)
         if len(low) > _SUSPICIOUS:  # where rounding alone hides the side of a pivot, no cut helps
             centres, radii = system.pivots(low[::_SUSPICIOUS], low[::_SUSPICIOUS], rate)
-            spent += 0 if (radii < _CLEARANCE * np.abs(centres)).all() else _MAX_INTERVALS
-        if stuck.any() or spent > _MAX_INTERVALS:
+            spent += 0 if (radii < _CLEARANCE * np.abs(centres)).all() else budget
+        if stuck.any() or spent > budget:
             return None
         low, high = halved(low, high)
     path = np.concatenate(values)[np.argsort(np.concatenate(starts))]

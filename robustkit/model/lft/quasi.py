@@ -100,6 +100,14 @@ class Quasi:
         value: Number = sum((polynomial[0] for polynomial in self.terms.values()), exact.ZERO)
         return value
 
+    @property
+    def order_at_zero(self) -> int:
+        """How often s = 0 is a root. It counts as none of the zero function."""
+        order, derivative = 0, self
+        while derivative.terms and not derivative.at_zero:
+            order, derivative = order + 1, derivative.derivative()
+        return order
+
     @cached_property
     def _floats(self) -> list[tuple[float, Array]]:
         return [(exact.to_float(T), np.array([exact.to_float(c) for c in p.coeffs()])) for T, p in self.terms.items()]
