@@ -20,6 +20,7 @@ from robustkit.model.formula.tree import Formula
 from robustkit.model.lft.diagram import EquationError
 from robustkit.model.lft.realise import NotRational
 from robustkit.numerics.bisection import bisect_level
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.uncertain.loop_under_test import LoopUnderTest
@@ -120,7 +121,7 @@ class _Rounds:
             decided = self.limits.judge(best.lower, best.upper) != "inconclusive"
             if decided and (goal.verdict_only or not best.upper - best.lower > goal.tolerance * best.lower):
                 break
-            if (share := _next_share(best, size, tried, goal.tolerance)) is None:
+            if out_of_time() or (share := _next_share(best, size, tried, goal.tolerance)) is None:
                 break
             tried.append(share)
             bound, size = self.at(share, quiet)

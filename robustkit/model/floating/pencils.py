@@ -18,8 +18,8 @@ from scipy.sparse.linalg import splu
 
 from robustkit.errors import ModelError
 from robustkit.model.floating.rounding import balanced
-from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.arrays import Array
+from robustkit.numerics.statespace import StateSpace
 
 # Pivots of a rank decision, as shares of the first. One between the two is neither rounding nor safely more.
 _ZERO, _NOT_ZERO = 1e-14, 1e-12

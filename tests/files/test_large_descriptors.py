@@ -1,0 +1,102 @@
+"""Descriptor models beyond the exact method, against the closed forms of a uniform rod and of RC sections."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import io, sparse
+
+import robustkit
+from robustkit.audit.summary import audit
+from tests.support import assert_brackets, check
+
+
+def rod(n, cold_end=True):
+    """Linear elements for heat on [0, 1], from the flux at 1 to the temperature there. A multiplier holds the end at 0.
+
+    Its poles are -6 n² (1 - cos φ) / (2 + cos φ), with φ = (k - 1/2) π / n. Its gain at s = 0 is 1.
+    """
+    own = np.r_[1, np.full(n - 1, 2.0), 1]
+    M, K = (
+        sparse.diags_array([np.full(n, b), a * own, np.full(n, b)], offsets=[-1, 0, 1])
+        for a, b in ((2, 1.0), (1, -1.0))
+    )
+    E, A, pick = M / (6 * n), -K * n, np.eye(n + 2)[[n]]
+    if not cold_end:
+        return {"E": E.tocsc(), "A": A.tocsc(), "B": pick.T[:-1], "C": pick[:, :-1]}
+    held = sparse.csc_array(np.eye(n + 1)[:1])
+    E, A = sparse.block_diag([E, [[0]]], "csc"), sparse.block_array([[A, held.T], [held, None]], format="csc")
+    return {"E": E, "A": A, "B": pick.T, "C": pick}
+
+
+def saved(tmp_path, parts, **keys):
+    io.savemat(tmp_path / "model.mat", parts)
+    return {"file": str(tmp_path / "model.mat"), **keys}
+
+
+def slowest(n):
+    return 6 * n**2 * (1 - np.cos(np.pi / 2 / n)) / (2 + np.cos(np.pi / 2 / n))
+
+
+def test_a_rod_with_a_constraint(tmp_path):
+    rows = {
+        "gain": {"check": "nominal_performance", "of": "plant", "max": 1.001},
+        "decay": {"check": "decay_rate", "min": 2},
+        "damping": {"check": "damping", "min": 0.9},
+    }
+    report = robustkit.verify({"plant": saved(tmp_path, rod(300)), "requirements": rows})
+    assert_brackets(report["gain"], 1, width=1e-5, error=0)
+    assert_brackets(report["decay"], slowest(300), width=1e-5, error=1e-11)
+    assert [each.verdict for each in report.results] == ["pass", "pass", "inconclusive"]
+    assert "300 finite modes, condensed" in report.to_json()
+    assert not any(each.fault for each in audit(json.loads(report.to_json()), exact=False).findings)
+
+
+def test_units_do_not_decide(tmp_path):
+    parts, random = rod(80), np.random.default_rng(0)
+    left, right = (np.diag(10.0 ** random.integers(-9, 10, 82)) for _ in range(2))
+    scaled = {
+        "E": left @ parts["E"] @ right,
+        "A": left @ parts["A"] @ right,
+        "B": left @ parts["B"],
+        "C": parts["C"] @ right,
+    }
+    result = check("decay_rate", {"plant": saved(tmp_path, scaled, time_unit="ms")}, min=1)
+    assert_brackets(result, 1000 * slowest(80), width=1e-5, error=1e-11)
+
+
+def test_an_integrator_is_not_rounded_into_a_stable_pole(tmp_path):
+    spec = {"plant": saved(tmp_path, rod(220, cold_end=False))}
+    assert check("nominal_stability", spec).verdict == "inconclusive"
+    assert check("nominal_stability", spec | {"controller": 1}).verdict == "pass"
+
+
+def test_a_zero_that_cancels_the_integrator_of_the_controller(tmp_path):
+    spec = {"plant": saved(tmp_path, rod(220) | {"D": -1.0}), "controller": "-1/s"}
+    assert check("nominal_stability", spec).verdict != "pass"
+
+
+@pytest.mark.parametrize("pole", [1e-3, 1e7])
+def test_a_hidden_unstable_mode_is_kept(tmp_path, pole):
+    parts = rod(220)
+    hidden = {key: sparse.block_diag([parts[key], [[entry]]], "csc") for key, entry in (("E", 1), ("A", pole))}
+    hidden |= {"B": np.vstack([parts["B"], [[0]]]), "C": np.hstack([parts["C"], [[0]]])}
+    assert check("nominal_stability", {"plant": saved(tmp_path, hidden), "controller": 1}).verdict == "fail"
+
+
+def test_a_capacitor_across_a_source_is_a_derivative(tmp_path):
+    """70 sections of R = k and C = 1/k beside a capacitor of 2 draw the current (2 s + Σ s / (k (s + 1))) u."""
+    k = np.arange(1, 71.0)
+    E, A = np.diag(np.r_[1 / k, 2, 0]), np.diag(np.r_[-1 / k, -np.sum(1 / k), 0])
+    A[:70, 70] = A[70, :70] = 1 / k
+    A[70, 71], A[71, 70] = 1, -1
+    systems = {"Y": saved(tmp_path, {"E": E, "A": A, "B": np.eye(72)[:, -1:], "C": np.eye(72)[-1:]})}
+    result = check("nominal_performance", {"systems": systems, "plant": "Y/(s + 1)"}, of="plant", band=[1, 1], max=9)
+    assert_brackets(result, abs(2j + np.sum(1 / k) * 1j / (1 + 1j)) / 2**0.5, width=1e-5)
+
+
+def test_a_singular_pencil_is_refused(tmp_path):
+    parts = rod(80)
+    parts["A"] = sparse.block_diag([parts["A"][:-1, :-1], [[0]]], "csc")
+    with pytest.raises(robustkit.SpecError, match="singular for every s"):
+        check("nominal_stability", {"plant": saved(tmp_path, parts)})
