@@ -21,6 +21,14 @@ _OFF_THE_AXIS = 4  # times the bound on a remainder, for a pole that is not near
 _LEAST_RADIUS = 0.3  # in z, for the bound on a hold's remainder
 
 
+def _balanced(model: Model) -> Model:
+    """The hold of a canonical form has entries of all sizes, and its change of variable inverts a matrix."""
+    if not isinstance(model, t.System) or not len(model.A):
+        return model
+    A, scale = balanced(model.A)
+    return t.system(A, model.B / scale[:, None], model.C * scale, model.D, model.variable)
+
+
 def _is_a_hold(remainder: Fields, structure: Sequence[Fields]) -> bool:
     return bool(structure) and structure[remainder["block"]].get("name") == "remainder of the hold"
 
@@ -91,7 +99,7 @@ class ProofSystem:
         return self._part(closed, "performance", "performance", shift), allowance
 
     def _state_matrix(self, delta: Array, shift: float) -> Array:
-        A, B, C, D = realised(self._lifted(shift))
+        A, B, C, D = realised(_balanced(self._lifted(shift)))
         return A + B @ delta @ np.linalg.solve(np.eye(len(D)) - D @ delta, C) if delta.size else A
 
     def closed_poles(self, delta: Array, shift: float) -> Array:
