@@ -13,6 +13,7 @@ from robustkit.checks.core.row import Check, Row
 from robustkit.errors import ModelError
 from robustkit.model.formula.kinds import Member
 from robustkit.numerics.binomial import interval, trials_needed
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.spec.requirements.keys import THAT, choice, quantity, whole_number
 from robustkit.spec.requirements.requirement import Requirement
@@ -89,6 +90,9 @@ def _probability(row: Row, goal: Goal) -> Judgement:
     shown: list[dict[str, object]] = []
     doubt = ""  # why the first undecided sample is so
     for done, values in enumerate(samples):
+        if out_of_time():  # the rest count as undecided
+            doubt = doubt or "Time ran out before it was tried."
+            break
         if done % _PROGRESS_EVERY == 0:
             goal.progress(verdicts["pass"] / count, 1 - verdicts["fail"] / count)
         try:

@@ -9,6 +9,7 @@ from robustkit.model.floating.rounding import precise_response
 from robustkit.model.formula.blocks import FullBlock
 from robustkit.mu.peak.bracket import peak_mu
 from robustkit.mu.structure import Structure
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.statespace import StateSpace
 from robustkit.uncertain.loop_under_test import LoopUnderTest
@@ -36,13 +37,14 @@ def gain_floor(subject: LoopUnderTest, target: Target, frequency: float, goal: G
         form = weighted_form(subject, target, rational(subject, order, target.formulas))
         if not form.has_frequency_response:
             raise Obstacle("a time-varying loop has no frequency response")
+        form = form.balanced((frequency, frequency)) if form.unknowns else form
         problem = replace(
             form.problem((frequency, frequency), "gain"),
             system=_inverse_gain(form, frequency),
             structure=Structure((*form.structure.blocks[:-1], FullBlock(1, 1))),
         )
         best = max(best, (1 - _ROUNDING) / peak_mu(problem, inverted).upper)
-        if all(best > limit for limit in goal.limits):
+        if all(best > limit for limit in goal.limits) or out_of_time():
             break
     return best
 

@@ -19,6 +19,7 @@ from robustkit.model.lft.realise import NotRational
 from robustkit.model.time.timebase import Substitution
 from robustkit.model.time.uncertain_hold import Truncation
 from robustkit.numerics.arrays import ALL_FREQUENCIES
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.numerics.statespace import StateSpace
@@ -125,6 +126,7 @@ def _no_crossing(question: Question, goal: Goal, systems: Callable[[MDelta], Seq
         try:
             model = rational(subject, order)
             form = MDelta(without_dead_ends(_moved(model.interior(), question)), model.timing)
+            form = form.balanced() if form.unknowns else form
             candidates = systems(form)
         except (Obstacle, NotRational) as error:
             outcome = Answer(False, str(error))
@@ -139,7 +141,8 @@ def _no_crossing(question: Question, goal: Goal, systems: Callable[[MDelta], Seq
         for best in peak.witnesses[-1:]:
             outcome = Answer(False, point=dict(zip(form.unknowns, best.blocks, strict=False)), frequency=best.frequency)
         # No constant Δ need show why a time-varying one fails, so there the upper bound says when to stop.
-        if peak.lower > _CLEARLY_NO or (not form.has_frequency_response and previous < upper * _CLEARLY_NO):
+        stalled = not form.has_frequency_response and previous < upper * _CLEARLY_NO
+        if peak.lower > _CLEARLY_NO or stalled or out_of_time():
             break
         previous = upper
     return outcome

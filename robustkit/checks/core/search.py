@@ -7,6 +7,7 @@ from functools import partial
 from robustkit.checks.core.result import Evidence, Extreme, Judgement
 from robustkit.checks.core.row import Judge, Row
 from robustkit.checks.core.sides import by_side
+from robustkit.numerics.clock import was_cut_short
 from robustkit.numerics.goal import Goal
 from robustkit.uncertain.bounds import stability_verdict
 from robustkit.uncertain.counterexample import Example, as_worst_case, where
@@ -60,6 +61,8 @@ def _side(judge: Judge, extreme: Extreme, row: Row, goal: Goal) -> Judgement:
     lower, upper = (min(0.0, found.lower), found.upper) if extreme == "least" else (found.lower, math.inf)
     evidence: Evidence = "counterexample" if found.verdict == "fail" else "search"
     place = where(Example(explorer.worst, 0.0))
+    if found.verdict == "pass" and was_cut_short():
+        return row.unknown(f"The search is unfinished. All {explorer.trials + 1} points tried so far meet the limit.")
     return replace(
         found,
         lower=lower,

@@ -78,9 +78,11 @@ def worst_gain_on_data(found: BandSweep, structure: Structure, tolerance: float)
     It is below γ just if mu stays below 1 with that map's outputs divided by γ: the main loop theorem [PD93].
     The other blocks must have a mu below 1.
     """
-    lower, upper, k = points.worst_gain_at_points(found.at_points, structure, tolerance)
-    frequency = float(found.points[k])
-    if cause := _unbounded(found, structure, 1.0, max(lower, NOISE)):
+    unit = _unit_of_gain(found.at_points, structure)
+    in_units = points.with_gain_scaled(found.at_points, structure, unit)
+    lower, upper, k = points.worst_gain_at_points(in_units, structure, tolerance)
+    lower, upper, frequency = lower * unit, upper * unit, float(found.points[k])
+    if cause := _unbounded(found, structure, 1.0, max(lower, NOISE * unit)):
         return DataPeak(lower, math.inf, frequency, cause)
 
     elsewhere, inner = _Elsewhere(found, structure), tolerance / _INNER
@@ -96,6 +98,13 @@ def worst_gain_on_data(found: BandSweep, structure: Structure, tolerance: float)
         level, growth = low * (1 + growth) if high == math.inf else math.sqrt(low * high), _STRIDE * growth
         low, high = (low, level) if holds(level) else (level, high)
     return DataPeak(lower, high, frequency, _BETWEEN if high < math.inf else _OPEN)
+
+
+def _unit_of_gain(M: Array, structure: Structure) -> float:
+    """A power of two, so that scaling is exact, near the nominal gain, or if there is none near that through Δ."""
+    sizes, z, w = np.abs(M), structure.z_slices[-1].start, structure.w_slices[-1].start
+    through = sizes[:, z:, :w].max(initial=0) * sizes[:, :z, w:].max(initial=0)
+    return math.ldexp(1, math.frexp(max(sizes[:, z:, w:].max(), NOISE * through))[1])
 
 
 def _unbounded(found: BandSweep, structure: Structure, peak: float, gain: float = 1.0) -> str:

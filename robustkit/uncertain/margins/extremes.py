@@ -6,6 +6,7 @@ from functools import partial
 
 from robustkit.model.formula.kinds import Member
 from robustkit.numerics.bisection import bisect_level
+from robustkit.numerics.clock import is_timed, out_of_time
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.limits import Limits
 from robustkit.uncertain.bounds import UNSETTLED, stability_verdict
@@ -21,6 +22,7 @@ _FAR_ABOVE, _FAR_BELOW = (1.1, 1.5), (0.9, 0.7, 0.5, 0.1, 0.0)  # times that val
 _READING_SHARE = 0.25  # of the tolerance, for one member's value, so that the first step has room in the rest
 _LEVEL_ROUNDING = 1e-10  # a question asks for slightly more than its level, in its last digits
 _VARYING_WIDTH, _VARYING_STEPS = 0.02, 9  # how closely, and in how many proofs, the highest provable level is sought
+_NO_TIME = "time ran out"
 _VARYING_GAP = "the proof covers any variation in time, and the value reached is that of a constant member"
 
 
@@ -96,9 +98,11 @@ def _proved_ceiling(
     steps = [*(1 + step * goal.tolerance for step in _CLOSE_STEPS), *_FAR_ABOVE]
     wanted = [limit for limit in limits.levels if limit > found.upper]
     obstacle, ceiling = "", measure.highest_level(subject)
-    for level in sorted({found.upper * step for step in steps} | set(wanted)):
+    for level in sorted(set(wanted) | {found.upper * step for step in steps if not goal.quick}):
         if not measure.floor < level < ceiling:
             continue
+        if out_of_time():
+            return measure.top, _NO_TIME
         goal.progress(found.lower, math.inf)
         for question in measure.questions(subject, level):
             outcome = never(question, goal)
@@ -114,17 +118,24 @@ def _proved_level(
     """Try to prove a level just under the worst value found. A failed proof points to a worse one."""
     shares, obstacle = [*(1 - step * goal.tolerance for step in _CLOSE_STEPS), *_FAR_BELOW], ""
     wanted = [level for level in limits.levels[-1:] if limits.min and level < measure.reach]
-    ceiling = measure.highest_level(subject)
+    ceiling, secured = measure.highest_level(subject), measure.floor
+    if goal.quick or is_timed():  # the verdict first
+        reached = (level for level in wanted if secured < level < explorer.outcome.lower)
+        secured = next((level for level in reached if _reaches(subject, measure, level, goal).proved), secured)
     for _ in range(_PROOF_ROUNDS + len(shares)):
         found = explorer.outcome
-        goal.progress(measure.floor, found.upper)
+        if goal.quick and limits.judge(secured, found.upper) != "inconclusive":
+            return secured, ""
+        goal.progress(secured, found.upper)
         level = min(found.lower * shares[0], ceiling) if shares[0] else 0.0
         level = max([level, *(limit for limit in wanted if limit < found.lower)])
-        if level <= measure.floor:
+        if level <= secured:
             break
         if (outcome := _reaches(subject, measure, level, goal)).proved:
             return level, obstacle
         obstacle = outcome.obstacle
+        if obstacle == _NO_TIME:
+            break
         if outcome.point is not None:
             explorer.visit(outcome.point, outcome.frequency)
         explorer.descend(_DESCENT_TRIALS)
@@ -133,13 +144,17 @@ def _proved_level(
             shares = [0.0] if level == ceiling and shares[0] else shares[1:]  # 0 leaves just the limit
             if not shares:
                 break
-    return measure.floor, obstacle
+    return secured, obstacle
 
 
 def _reaches(subject: LoopUnderTest, measure: Measure, level: float, goal: Goal) -> Answer:
     """Whether the whole set is proved to reach a level: the first of the measure's questions that is left open."""
-    outcomes = (answer(question, goal) for question in measure.questions(subject, level))
-    return next((outcome for outcome in outcomes if not outcome.proved), Answer(True))
+    for question in measure.questions(subject, level):
+        if out_of_time():
+            return Answer(False, _NO_TIME)
+        if not (outcome := answer(question, goal)).proved:
+            return outcome
+    return Answer(True)
 
 
 def _level_for_any_variation(
@@ -168,7 +183,7 @@ def _level_for_any_variation(
     failed = math.inf
     if limits.min is not None and proved < limits.min < min(explorer.outcome.lower, measure.reach):
         proved, failed = (proved, limits.min) if fails(limits.min) else (limits.min, failed)
-    if goal.verdict_only:
+    if goal.quick:
         return proved, obstacle
     if proved < (top := near_the_value()) < failed and not fails(top):
         return top, obstacle
