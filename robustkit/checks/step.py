@@ -64,6 +64,8 @@ def _response(subject: LoopUnderTest, system: LFT) -> tuple[Response, float] | N
         return None
     if top.degree > bottom.degree:
         raise Unresolved("The map is improper, so its step response holds an impulse. Filter the derivative.")
+    if matrix.near_zero is not matrix:
+        raise Unresolved("The step response through a hold is not computed. Write its delays as pade(T, n).")
     delayed = top.has_delays or bottom.has_delays
     if unstable_roots(bottom)[1] if delayed else has_unstable_root(bottom.undelayed, timebase.discrete):
         raise Unresolved("The map is not stable, so its step response has no final value.")
