@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from robustkit.analysis.frequency import interaction, single_loop
+from robustkit.analysis.frequency.delayed_matrix import EnclosedMatrix, enclosed_matrix
 from robustkit.analysis.poles.zeros import Located, poles_and_zeros, stability_class
 from robustkit.checks.core.limitations import limitations
 from robustkit.checks.core.notes import notes
@@ -15,8 +16,10 @@ from robustkit.model.exact import roots
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.formula.tree import Delay, Formula
 from robustkit.model.lft.algebra import LFT
+from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import close
-from robustkit.model.lft.quasi import Quasi, characteristic, quasi_matrix
+from robustkit.model.lft.holds import hold_count
+from robustkit.model.lft.quasi import Quasi, QuasiMatrix, characteristic, quasi_matrix
 from robustkit.model.lft.realise import NotRational, realise
 from robustkit.model.lft.reduction import hidden_modes
 from robustkit.numerics.arrays import Array
@@ -81,7 +84,8 @@ def _plant(subject: LoopUnderTest, formula: Formula, skipped: list[str]) -> Fact
         skipped.append(
             "With delays there are no finite lists of zeros or directions. The poles are those that no delay moves."
         )
-        found["poles"] = [{"value": _numbers(root.value)} for root in roots.roots(characteristic(system).content)]
+        fixed = characteristic(system).content.right_shift(hold_count(formula, system))
+        found["poles"] = [{"value": _numbers(root.value)} for root in roots.roots(fixed)]
     else:
         found["stability"] = stability_class(system.A, timebase.discrete)
         found["poles"], found["zeros"] = (
@@ -93,10 +97,15 @@ def _plant(subject: LoopUnderTest, formula: Formula, skipped: list[str]) -> Fact
     return found | _responses(subject, realise(timebase.on_axis(formula)).system)
 
 
+def _enclosed(system: LFT) -> EnclosedMatrix:
+    form = determined(system)
+    return enclosed_matrix(form, lambda: form) if system.repeats else quasi_matrix(system)
+
+
 def _responses(subject: LoopUnderTest, system: LFT) -> Facts:
     """Singular values at zero and at each decade, and the RGA at the lowest frequency where it exists."""
     large = system.order > MAX_EXACT_ORDER and not system.repeats
-    matrix, numeric = (None, rounded(system)) if large else (quasi_matrix(system), None)
+    matrix, numeric = (None, rounded(system)) if large else (_enclosed(system), None)
     slow, fast = (matrix or numeric or rounded(system)).span()
     decades = 10.0 ** np.arange(math.floor(math.log10(slow)), math.ceil(math.log10(fast)) + 1)
     frequencies = np.r_[0, decades[decades < subject.timebase.highest][:: 1 + len(decades) // 9]]
@@ -119,7 +128,11 @@ def _responses(subject: LoopUnderTest, system: LFT) -> Facts:
     }
     if min(system.shape) > 1 and len(values):
         frequency, gains = float(frequencies[0]), values[0] * np.linalg.pinv(values[0], rcond=1e-13).T
-        entries = interaction.relative_gains(system) if matrix and system.shape[0] == system.shape[1] else None
+        entries = (
+            interaction.relative_gains(system)
+            if isinstance(matrix, QuasiMatrix) and system.shape[0] == system.shape[1]
+            else None
+        )
         if entries:
             at_zero, radii = interaction.enclosed_array(entries, np.zeros(1), np.zeros(1))
             frequency, gains = (0.0, at_zero[0]) if np.isfinite(radii).all() else (frequency, gains)
@@ -157,7 +170,11 @@ def _loop(subject: LoopUnderTest, skipped: list[str]) -> Facts:
     }
     loop: Facts = {
         "of": "L" if "L" in models else "plant",
-        "type": single_loop.system_type(top.content, bottom.content),
+        "type": (
+            max(bottom.order_at_zero - top.order_at_zero, 0)
+            if top.has_delays
+            else single_loop.system_type(top.content, bottom.content)
+        ),
         "error_constants": constants,
     }
     if bottom.has_delays:
