@@ -13,6 +13,7 @@ from robustkit.model.formula.kinds import Member
 from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.formula.values import Rounding
 from robustkit.numerics.arrays import Array
+from robustkit.numerics.clock import out_of_time
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.members import Point, as_declared, member
 
@@ -88,9 +89,9 @@ class Explorer(Generic[T]):
         self._frequency = float(np.sqrt(np.prod(loop_span(self.subject))))
 
     def visit_member(self, values: Member) -> bool:
-        """Whether it is worse than the worst so far."""
+        """Whether it is worse than the worst so far. Once the row's time has run out, no member is tried."""
         key = repr([(unknown.name, value.texts) for unknown, value in values.items()])
-        if key in self._seen:
+        if key in self._seen or out_of_time():
             return False
         self._seen.add(key)
         self.trials += 1
