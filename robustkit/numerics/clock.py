@@ -2,8 +2,10 @@
 
 import ctypes
 import math
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -50,24 +52,31 @@ def time_limit(seconds: float | None) -> Iterator[Clock]:
     if seconds is None:
         yield Clock()
         return
-    clock, thread, lock, over = Clock(time.monotonic() + seconds), threading.get_ident(), threading.Lock(), False
+    clock, thread = Clock(time.monotonic() + seconds), threading.get_ident()
+    lock, over = threading.Lock(), threading.Event()
 
-    def interrupt() -> None:
-        with lock:
-            if not over:
-                clock.ran_out = True
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Interrupted))
+    def watch() -> None:
+        wait = min(seconds * (1 + _GRACE_SHARE) + _GRACE_SECONDS, threading.TIMEOUT_MAX)
+        while not over.wait(wait):
+            wait = _GRACE_SECONDS / 10
+            with lock:
+                if not (over.is_set() or _is_importing(thread)):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Interrupted))
+                    return
 
-    timer = threading.Timer(min(seconds * (1 + _GRACE_SHARE) + _GRACE_SECONDS, threading.TIMEOUT_MAX), interrupt)
-    timer.daemon = True
     token = _CLOCK.set(clock)
     try:
-        timer.start()
+        threading.Thread(target=watch, daemon=True).start()
         yield clock
     finally:
         try:
             with lock:
-                over = True
+                over.set()
         finally:
-            timer.cancel()
             _CLOCK.reset(token)
+
+
+def _is_importing(thread: int) -> bool:
+    """A library that is stopped while it loads may never load again."""
+    frames = traceback.walk_stack(sys._current_frames()[thread])
+    return any("importlib._bootstrap" in frame.f_code.co_filename for frame, _ in frames)

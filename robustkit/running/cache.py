@@ -25,8 +25,9 @@ _NOT_THE_MODEL = ("robustkit", "name", "description", "requirements")
 
 
 class Cache:
-    def __init__(self, folder: Path, solver: str) -> None:
-        self._folder, self._solver = folder, solver
+    def __init__(self, folder: Path, method: str) -> None:
+        """`method` names the options that change results."""
+        self._folder, self._method = folder, method
         self.fault: SpecError | None = None  # a run goes on without its cache, and reports this at the end
 
     def keys(self, case: Case, rows: Mapping[str, str]) -> dict[str, str]:
@@ -35,7 +36,7 @@ class Cache:
         model = {key: node for key, node in sorted(sections.items()) if key not in _NOT_THE_MODEL}
         requirements = sections["requirements"].entries()
         settings = Node(dict(case.overrides), Place(""), "")
-        shared = [build(), libraries(), self._solver, list(model), fingerprint(storage, settings, *model.values())]
+        shared = [build(), libraries(), self._method, list(model), fingerprint(storage, settings, *model.values())]
         shared += [case.scenario.pinned(case.document.sections), case.notes]  # which the sections no longer show
 
         def content(name: str) -> str:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -16,6 +16,7 @@ from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.registry import rows_of
 from robustkit.errors import ModelError, SpecError
+from robustkit.numerics.clock import Interrupted, time_limit
 from robustkit.numerics.goal import Goal, Solver
 from robustkit.reference.spec import ReferenceSpec
 from robustkit.running.software import build
@@ -25,9 +26,11 @@ from robustkit.spec.reader import Spec
 from robustkit.spec.sources import read_case
 from robustkit.version import VERSION
 
+T = TypeVar("T")
 Watcher = Callable[[str, float, float], None]  # the row in hand, and its bracket so far
 _BREAKDOWNS = (np.linalg.LinAlgError, ArithmeticError, RecursionError, MemoryError)
 _ONE_AT_A_TIME = threading.RLock()  # FLINT's working precision belongs to the process, not to a thread
+_NO_NOTES = "The time limit ran out before the notes on this model were made."
 _BLAS = ThreadpoolController()
 
 
@@ -38,6 +41,9 @@ class Job:
     solver: Solver
     version: str = VERSION  # or the whole build, for a worker that has an installation of its own
     read: tuple[Spec, Sequence[Row]] | None = None  # the case with all its rows, if it has been read in this process
+    quick: bool = False
+    time_limit: float | None = None  # seconds for each row
+    threads: int = 1  # that a long row may use
 
     def portable(self) -> "Job":
         return replace(self, read=None)
@@ -53,6 +59,7 @@ class Outcome:
     remarks: Mapping[str, Any] | None = None
     error: SpecError | None = None
     breakdown: str = ""
+    cut_short: frozenset[str] = frozenset()  # rows whose time ran out. Another run may get further
 
 
 def _ignore(row: str, lower: float, upper: float) -> None:
@@ -68,29 +75,34 @@ def run_job(job: Job, watch: Watcher = _ignore, finished: Callable[[Outcome], No
         return Outcome(breakdown=f"A worker has robustkit {build()}, not {job.version}. Install the same on both.")
     results: dict[str, Judgement] = {}
     remarks: dict[str, Any] | None = None
-    breakdown = ""
+    breakdown, cut_short = "", frozenset[str]()
     with _ONE_AT_A_TIME, _BLAS.limit(limits=1), np.errstate(all="ignore"):  # results are tested for finiteness instead
         try:
-            spec, rows = job.read or spec_and_rows(job.case)
+            spec, rows = (job.read if job.time_limit is None else None) or spec_and_rows(job.case)
             case = job.case
             reference = ReferenceSpec(case.sections, case.overrides, case.document.storage, spec.log.derived)
-            for row in [row for row in rows if row.id in job.rows]:
+            for index in [index for index, row in enumerate(rows) if row.id in job.rows]:
+                row = rows[index]
                 with row.requirement.origin.locating():
-                    remarks = remarks or _remarks(spec, rows)
+                    remarks = remarks or _remarks(spec, rows, job.time_limit)
                     try:
-                        results[row.id] = challenged(_run(row, job.solver, watch), reference)
+                        result, ran_out = _run(row, job, watch)
+                        results[row.id] = challenged(result, reference)
+                        cut_short |= {row.id} if ran_out else set()
                     except _BREAKDOWNS as error:
                         breakdown = _broke_down(error)
                         continue
                 if results[row.id].verdict != "pass" and "unstable" not in remarks:
-                    remarks = {**remarks, "unstable": _is_unstable(row)}
+                    remarks = {**remarks, "unstable": _within(job.time_limit, partial(_is_unstable, row))[0]}
+                if row.id in cut_short:  # the rows share what they have computed, and that must not be cut short
+                    spec, rows = spec_and_rows(case)
                 if finished:
-                    finished(Outcome({row.id: results[row.id]}, remarks))
+                    finished(Outcome({row.id: results[row.id]}, remarks, cut_short=cut_short))
         except SpecError as error:
-            return Outcome(results, remarks, error)
+            return Outcome(results, remarks, error, cut_short=cut_short)
         except _BREAKDOWNS as error:
             breakdown = _broke_down(error)
-    return Outcome(results, remarks, breakdown=breakdown)
+    return Outcome(results, remarks, breakdown=breakdown, cut_short=cut_short)
 
 
 def run_jobs(jobs: Sequence[Job]) -> list[Outcome]:
@@ -103,11 +115,12 @@ def spec_and_rows(case: Case) -> tuple[Spec, Sequence[Row]]:
     return spec, rows_of(spec)
 
 
-def _remarks(spec: Spec, rows: Sequence[Row]) -> dict[str, Any]:
+def _remarks(spec: Spec, rows: Sequence[Row], seconds: float | None) -> dict[str, Any]:
+    found, _ = _within(seconds, lambda: list(notes(spec, rows[0].subject, [row.requirement for row in rows])))
     return {
-        "notes": list(notes(spec, rows[0].subject, [row.requirement for row in rows])),
+        "notes": [_NO_NOTES] if found is None else found,
         "derived": dict(spec.log.derived),
-        "thresholds": {row.id: found for row in rows if (found := thresholds(row.requirement))},
+        "thresholds": {row.id: each for row in rows if (each := thresholds(row.requirement))},
     }
 
 
@@ -123,9 +136,32 @@ def _is_unstable(row: Row) -> bool | None:
         return None
 
 
-def _run(row: Row, solver: Solver, watch: Watcher) -> Judgement:
+def _within(seconds: float | None, compute: Callable[[], T]) -> tuple[T | None, bool]:
+    """The value, or None if it had to be interrupted, and whether time ran out."""
+    try:
+        with time_limit(seconds) as clock:
+            value = compute()
+    except Interrupted:
+        return None, True
+    return value, clock.ran_out
+
+
+def _run(row: Row, job: Job, watch: Watcher) -> tuple[Judgement, bool]:
+    """The row's result, and whether its time ran out."""
     watch(row.id, 0.0, np.inf)
-    return judge_for(row)(row, Goal(solver=solver, progress=partial(watch, row.id)))
+    goal = Goal(
+        solver=job.solver, progress=partial(watch, row.id), verdict_only=job.quick, quick=job.quick, threads=job.threads
+    )
+    result, ran_out = _within(job.time_limit, partial(judge_for(row), row, goal))
+    if result is not None and not ran_out:
+        return result, False
+    said = f"The time limit of {job.time_limit:g} s ran out"
+    if result is None:
+        return row.unknown(f"{said} before anything was proved. Allow more time, or reduce the model."), True
+    advice = (
+        "More time may settle it." if result.verdict == "inconclusive" else "The bracket is what was proved by then."
+    )
+    return replace(result, message=f"{result.message} {said}. {advice}"), True
 
 
 def challenged(result: Judgement, reference: ReferenceSpec) -> Judgement:

@@ -1,9 +1,11 @@
 """Specs times scenarios times requirements, to a Report."""
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,7 @@ from robustkit.running.records import spec_record, stamped
 from robustkit.spec.cases import Case, Source, override_nodes, require_source
 from robustkit.spec.copies import copy_of
 from robustkit.spec.yaml.discovery import Survey
+from robustkit.version import VERSION
 
 _FEW_CASES = 8  # for each worker; with fewer, workers share the rows of a scenario as well
 
@@ -36,21 +39,38 @@ def verify(
     jobs: int = 1,
     scheduler: str | None = None,
     cache: str | os.PathLike[str] | None = None,
+    quick: bool = False,
+    time_limit: float | None = None,
 ) -> Report:
     """Check a spec file, a folder of them, or a dict with the keys of a spec.
 
     In a dict, models may be python-control systems or arrays. `only` picks requirements by id, and `scenario`
     scenarios by name or label. `overrides` replaces parameters and models, or pins blocks, by name. `jobs` is the
     number of local processes, or 0 for all cores; `scheduler` the address of a Dask cluster to use instead.
-    `cache` is a folder that keeps finished rows. Bad input raises SpecError.
+    `cache` is a folder that keeps finished rows. With `quick` each row stops once its verdict is proved, however wide
+    its bracket. `time_limit` is in seconds for each row, which then reports what it has proved.
+    Bad input raises SpecError.
     """
     require_solver(solver)
     require_source(spec)
     if isinstance(jobs, bool) or not isinstance(jobs, int) or jobs < 0:
         raise ValueError(f"jobs must be a whole number of processes, or 0 for all cores, not {jobs!r}")
+    is_number = isinstance(time_limit, Real) and not isinstance(time_limit, bool)
+    if time_limit is not None and not (is_number and 0 < time_limit < math.inf):
+        raise ValueError(f"time_limit must be a positive number of seconds, or None, not {time_limit!r}")
     ids, labels = ([names] if isinstance(names, str) else list(names) for names in (only, scenario))
     folder = None if cache is None else Path(cache)
-    options = Options(ids, labels, override_nodes(overrides), solver, jobs, scheduler, folder)
+    options = Options(
+        ids,
+        labels,
+        override_nodes(overrides),
+        solver,
+        jobs,
+        scheduler,
+        folder,
+        quick=bool(quick),
+        time_limit=time_limit,
+    )
     survey = Survey()
     plans, errors = make_plans([spec], options, survey)
     if not errors:
@@ -75,7 +95,11 @@ class _Run:
         self._outcomes: dict[Case, dict[str, Outcome]] = {
             case: {} for plan in self._rows for case in plan.cases if options.wants_case(case)
         }
-        self._cache = Cache(options.cache, options.solver) if options.cache else None
+        self._cache = (
+            Cache(options.cache, f"{options.solver}, quick" if options.quick else options.solver)
+            if options.cache
+            else None
+        )
         self._keys: dict[Case, dict[str, str]] = {}
         self._done, self._total = 0, sum(len(rows) * len(self._cases(plan)) for plan, rows in self._rows.items())
 
@@ -86,7 +110,7 @@ class _Run:
         options = self._options
         processes = options.jobs or _cores()
         shared = (processes > 1 or bool(options.scheduler)) and len(self._outcomes) < _FEW_CASES * max(processes, 2)
-        jobs = list(self._jobs(by_row=shared))
+        jobs = list(self._jobs(shared, processes if shared and not options.scheduler else 1))
         if options.scheduler and jobs:
             options.progress(Progress(self._done, self._total, "the cluster"))
             run_on_cluster(jobs, options.scheduler, self._deliver)
@@ -110,7 +134,7 @@ class _Run:
         report = replace(report, _for_the_gate=results, _copies=copies)
         return report, [*errors, self._cache.fault] if self._cache and self._cache.fault else errors
 
-    def _jobs(self, by_row: bool) -> Iterator[Job]:
+    def _jobs(self, by_row: bool, threads: int) -> Iterator[Job]:
         for plan, rows in self._rows.items():
             for case in self._cases(plan):
                 known = self._outcomes[case]
@@ -119,9 +143,8 @@ class _Run:
                     known |= {row: entry for row, key in keys.items() if (entry := self._cache.get(key, row))}
                     self._done += len(known)
                 missing = tuple(row.id for row in rows if row.id not in known)
-                job = Job(
-                    case, missing, self._options.solver, read=(plan.spec, plan.rows) if case is plan.first else None
-                )
+                read, options = (plan.spec, plan.rows) if case is plan.first else None, self._options
+                job = Job(case, missing, options.solver, VERSION, read, options.quick, options.time_limit, threads)
                 if by_row:
                     yield from (replace(job, rows=(row,)) for row in missing)
                 elif missing:
@@ -140,7 +163,7 @@ class _Run:
         for row in [row for row in rows or outcome.results if row not in known]:
             known[row] = outcome
             self._done += 1
-            if self._cache and row in outcome.results:
+            if self._cache and row in outcome.results and row not in outcome.cut_short:
                 self._cache.put(self._keys[job.case][row], outcome.results[row], outcome.remarks)
 
     def _deliver(self, job: Job, outcome: Outcome) -> None:

@@ -52,6 +52,8 @@ class Options:
     scheduler: str | None = None
     cache: Path | None = None
     progress: Callable[[Progress], None] = _ignore
+    quick: bool = False
+    time_limit: float | None = None  # seconds for each row
 
     def wants_row(self, row: Row) -> bool:
         return not self.only or row.id in self.only or row.requirement.name in self.only

@@ -62,7 +62,7 @@ def stability_bound(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound
 
 
 def _remembered_stability(subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
-    """Several rows need it. Each gets what it would have computed itself, but never what a time limit cut short."""
+    """Several rows need it. Each gets what it would have computed itself."""
     if goal.verdict_only:
         goal = replace(goal, tolerance=Goal.tolerance)
     patience = 1.0 if goal.verdict_only else goal.patience.steps
@@ -74,8 +74,6 @@ def _remembered_stability(subject: LoopUnderTest, limits: Limits, goal: Goal) ->
 
     bound, kept = subject.remembered(key, computed)
     goal.patience.steps *= kept
-    if was_cut_short():
-        del subject.shared[key]
     return bound
 
 

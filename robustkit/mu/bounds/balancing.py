@@ -55,7 +55,7 @@ def _power(matrices: Array, exponent: float) -> Array:
     return power
 
 
-def balancing_bases(M: Array, structure: Structure) -> list[Array]:
+def balancing_bases(M: Array, structure: Structure, sweeps: int = _SWEEPS) -> list[Array]:
     """For each block a real T, of the size of its repeats, that roughly minimises Σ ‖T M T⁻¹‖² over a finite stack.
 
     Sum P = Re(R R*) over the block's rows R, and Q = Re(C* C) over its columns. As in a balanced realisation, T makes
@@ -65,7 +65,7 @@ def balancing_bases(M: Array, structure: Structure) -> list[Array]:
     weights = np.maximum(np.linalg.norm(M, axis=(1, 2)), 1) ** -0.5  # so that one resonance does not decide alone
     groups, (p, q) = _alike(structure), structure.shape
     bases = [np.eye(group.rows.shape[2])[None] for group in groups]
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         weighted = M * weights[:, None, None]
         parts = np.concatenate([weighted.real, weighted.imag])
         by_rows, by_columns = parts.swapaxes(0, 1).reshape(p, -1), parts.reshape(-1, q)

@@ -14,7 +14,7 @@ from robustkit.mu.bounds.basis import hermitian_units
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.arrays import Array, adjoint
 
-_MOST_COUPLED = 12  # copies of one block
+_MOST_COUPLED = 16  # copies of one block
 _MOST_COUPLINGS = 400  # entries of K off its diagonal. A Newton step costs the cube of their number
 
 

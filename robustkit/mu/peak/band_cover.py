@@ -26,26 +26,29 @@ from robustkit.mu.structure import Scalings
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Budget, Goal
-from robustkit.numerics.proved_bands import claim_steps
+from robustkit.numerics.proved_bands import claim_steps, middle
 
+_SWEEPS = 10  # of balancing, for an M that was balanced as a whole
 _BATCH = 8  # regions that are tried before any outcome is acted on. It is fixed, so that threads change no result
 _SHRINK, _GROW = 2.2, 1.3  # of a region's reach, after a failure and after a success
 _LONGEST_REACH = 2.5
+_JUST_OVER = 1.001
 _ONE_FREQUENCY = 0.85  # a dual with this share at one frequency says that the band is not to blame
 _SLIVER = 0.04  # of the distance to the nearest pole, or of the frequency: split the box rather than narrow the band
 _LEAST_MARGIN, _MARGIN_PER_ROOM = 1e-4, 1e-3  # the solver gives up below the first, or the second times the room
 _MOST_STALLS = 6
 _NO_GAIN = 1e-3  # of the dual's energy: a split that cuts off less of it leads nowhere
-_SEARCH_BACKOFF = 2  # the failures between searches grow by this factor while searches do not pay
+_SEARCH_SHARE = 0.15  # of the work, that searches which do not pay may take
 
 # Where the budget will not do, the gap from the lower bound to the level grows by a share of itself or of the level.
 # The first share is for a proof that was nearly done, and the second for one that had got nowhere.
 _SMALL_RISE, _LARGE_RISE, _LEAST_RISE = 0.6, 3.0, 0.005
-_LAST_SHARE = 0.3  # of the budget, that each higher level may use however much is spent
+_FIRST_SHARE = 0.12  # of the budget, that a level gets before it is judged
+_LAST_SHARE = 0.4  # of the budget, that each higher level may use however much is spent
 _OVERDRAFT = 1.6  # times the budget. Beyond it a finite bound that is known already stands
 _PIECES_AHEAD = 3  # the most that one region is expected to need, since the reach grows with each success
 _MOST_RISES, _UNHURRIED_RISES = 16, 6
-_STEPS_PER_SEARCH = 100
+_STEPS_PER_SEARCH, _SIZE_OF_A_SMALL_SEARCH = 40, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +101,7 @@ class BandCover:
     coupled: int = 1  # copies of each block whose scalings are coupled
     covered: list[Region] = field(default_factory=list)  # one for each piece, as a start for another level
     spent: float = 0.0  # in steps of a `Budget`
-    _failures: int = 0
-    _next_search: int = 1
+    _searched: float = 0.0  # steps, since a search last paid
 
     def run(self, steps: float, start: Sequence[Region] = ()) -> list[Piece] | None:
         """Pieces that prove `self.level`, as it then stands. None if that has reached `known_upper`, or time ran out.
@@ -109,7 +111,7 @@ class BandCover:
         """
         problem = self.problem
         parts = [_Part(each, [each]) for each in start or [Region.whole(problem, problem.band, self._first_probe())]]
-        turns, allowed, rises, tried = deque(parts), steps, 0, 0
+        turns, allowed, earliest, rises, tried = deque(parts), steps, _FIRST_SHARE * steps, 0, 0
         with _mapping(self.goal.threads) as mapped:
             while turns:
                 overdrawn = self.known_upper < math.inf and self.spent > _OVERDRAFT * steps
@@ -125,15 +127,16 @@ class BandCover:
                         continue
                     self.spent, tried = self.spent + sum(trial.steps for trial in trials), tried + 1
                     if piece := trials[0].piece:
-                        part.done.append((replace(trials[0].region, band=piece.band, stalls=0), piece))
+                        part.done.append((_spanning(trials[0].region, piece.band), piece))
                     if (rest := self._next(trials)) is None:
                         stuck, rest = True, [replace(trials[0].region, stalls=0)]
                     part.waiting += rest
                     turns += [part] * len(rest)
                 ahead = self.spent / max(tried, 1) * sum(_pieces_ahead(each) for part in parts for each in part.waiting)
-                if turns and (stuck or self.spent + ahead > allowed):
+                if turns and (stuck or (self.spent > earliest and self.spent + ahead > allowed)):
                     self._give_way(parts, rises)
                     allowed, rises = max(allowed, self.spent + _LAST_SHARE * steps), rises + 1
+                    earliest = self.spent + _FIRST_SHARE * steps
                     turns = deque(part for part in parts for _ in part.waiting)
         self.covered = [region for part in parts for region, _ in part.done]
         return [piece for part in parts for _, piece in part.done]
@@ -199,7 +202,7 @@ class BandCover:
         )
         room = level / self.search.value - 1 if self.search.value else 1.0
         try:
-            on_z, on_w = on_both_sides(balancing_bases(M, structure), structure)
+            on_z, on_w = on_both_sides(balancing_bases(M, structure, _SWEEPS), structure)
             M = on_z @ M @ np.linalg.inv(on_w)
             solution = shared_scalings(M, pattern, min(_LEAST_MARGIN, _MARGIN_PER_ROOM * abs(room)))
         except np.linalg.LinAlgError:  # M is not finite: the centre of the box has a pole at one of the frequencies
@@ -228,11 +231,12 @@ class BandCover:
         if self.coupled < (most := most_coupled(self.problem.structure)):
             self.coupled = most
             return [region]
+        blamed = last if last.solution and not last.has_scalings else trial
+        if self._search_pays(blamed):
+            return [region]
         if last.has_scalings:
             return [replace(region, reach=_half_width(trial.frequencies) / _SHRINK)]
-        if last.solution is not None and self._search_pays(last):
-            return [region]
-        return self._split(trial, last if last.solution else trial)
+        return self._split(trial, blamed)
 
     def _reach_after(self, trial: _Trial) -> float:
         assert trial.piece is not None
@@ -251,18 +255,19 @@ class BandCover:
     def _search_pays(self, trial: _Trial) -> bool:
         """Now and then look for a witness from the dual's strongest signal. True if that has raised the level."""
         assert trial.solution is not None
-        self._failures += 1
-        if self._failures < self._next_search:
+        if self._searched > _SEARCH_SHARE * self.spent:
             return False
         k = int(trial.shares.argmax())
         fitted = fitted_blocks(trial.M[k : k + 1], trial.solution.W[k : k + 1, :, -1], self.problem.structure)
         blocks = [block[0] for block in fitted]
-        self.search.start_in_box(blocks, 1.0, trial.centres, trial.radii, self.level, float(trial.frequencies[k]))
-        self.spent += _STEPS_PER_SEARCH * _solver_steps(pattern_of(self.problem.structure, 1), 1) / 5
+        self.search.start_in_box(
+            self.problem, blocks, 1.0, (trial.centres, trial.radii), self.level, float(trial.frequencies[k])
+        )
         raised = self.goal.level(self.search.value, self.goal.tolerance)
         pays = raised > self.level * (1 + self.goal.tolerance / 100)
         self.level = raised if pays else self.level
-        self._failures, self._next_search = 0, 1 if pays else self._next_search * _SEARCH_BACKOFF
+        cost = _STEPS_PER_SEARCH * (1 + (len(trial.M[0]) / _SIZE_OF_A_SMALL_SEARCH) ** 2)
+        self.spent, self._searched = self.spent + cost, 0.0 if pays else self._searched + cost
         return pays
 
     def _split(self, trial: _Trial, blamed: _Trial) -> list[Region] | None:
@@ -294,10 +299,20 @@ class BandCover:
         return low if low >= two[0] else float(one[0]), high if high <= two[1] else float(one[1])
 
 
+def _spanning(region: Region, band: Band) -> Region:
+    """The region on a band that one piece has covered, with the reach to try all of it at once."""
+    low, high = band
+    if not 0 < low < high < math.inf:
+        return replace(region, band=band, stalls=0)
+    return replace(region, band=band, stalls=0, probe=middle(band, band), reach=math.log(high / low) / 2 * _JUST_OVER)
+
+
 def _pieces_ahead(region: Region) -> float:
     low, high = region.band
     return (
-        float(np.clip(math.log(high / low) / (2 * region.reach), 1, _PIECES_AHEAD)) if 0 < low < high else _PIECES_AHEAD
+        float(np.clip(math.log(high / low) / (2 * region.reach), 1, _PIECES_AHEAD))
+        if 0 < low < high < math.inf
+        else 1.0
     )
 
 

@@ -198,7 +198,9 @@ class Cover:
             return
         w = worst_directions(M, probes.scalings[k : k + 1], self.search.random)
         blocks = [block[0] for block in fitted_blocks(M, w, self.problem.structure)]
-        self.search.start_in_box(blocks, value, probes.centres[k], probes.radii[k], self.level, region.probe)
+        self.search.start_in_box(
+            self.problem, blocks, value, (probes.centres[k], probes.radii[k]), self.level, region.probe
+        )
         self.budget.steps -= _STEPS_PER_SEARCH + len(blocks)
 
     def _provable_level(self, region: Region, value: float) -> float:

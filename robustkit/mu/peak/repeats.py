@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from robustkit.mu.peak.band_cover import BandCover
 from robustkit.mu.peak.problem import MuProblem, Peak, Piece
 from robustkit.mu.peak.search import Search
@@ -13,12 +11,12 @@ from robustkit.numerics.goal import Goal
 
 # Budgets in steps. A verdict gets its own; narrowing gets at least the second, or a multiple of what the verdict took.
 VERDICT_STEPS = 60_000
-WIDTH_STEPS, _WIDTH_PER_VERDICT = 5_000, 2.5
+WIDTH_STEPS, _WIDTH_PER_VERDICT = 5_000, 3
 _PATIENCE_KEPT = 0.6  # of the budget for narrowing, for the row's next problem, if this one has used it all
 
 _OFTEN = 12  # entries of D off its diagonal: one block with four repeats, or six with two
-_DESCENT = 30  # with no lower bound to aim at, the level is divided by this for as long as that is proved at once
-_SEEDS, _RAYS = 2, 4
+_VERY_WIDE, _DESCENT = 2.5, 1000  # ratios: of a bracket that is halved first, and the most by which one step lowers it
+_SEEDS, _RAYS = 4, 4
 
 
 def repeats_often(structure: Structure) -> bool:
@@ -28,11 +26,11 @@ def repeats_often(structure: Structure) -> bool:
 def peak_by_bands(problem: MuProblem, goal: Goal, search: Search, known: Peak | None = None) -> Peak:
     """Prove the lowest limit that no witness breaks, or else any finite level. Then narrow the bracket.
 
-    The first proof is kept unless the second gets lower. The second starts from the regions of the first.
+    A proof is kept until a lower level is proved. Each starts from the regions of the last.
     """
     peak = known or Peak(search.witnesses, math.inf, (), problem)
     if not search.witnesses:
-        _seed(search)
+        _seed(search, goal.verdict_only)
     first = None
     if peak.upper == math.inf or goal.undecided(peak.lower, peak.upper):
         level = goal.safe_level(search.value) or 2 * search.value or 1.0
@@ -41,15 +39,23 @@ def peak_by_bands(problem: MuProblem, goal: Goal, search: Search, known: Peak | 
         peak = _proved(peak, first, first.run(steps))
     if goal.verdict_only or peak.upper == math.inf:
         return peak
-    steps = goal.patience.steps * max(WIDTH_STEPS, _WIDTH_PER_VERDICT * first.spent if first else 0.0)
+    return _narrowed(peak, goal, search, first)
+
+
+def _narrowed(peak: Peak, goal: Goal, search: Search, last: BandCover | None) -> Peak:
+    """A bracket that is very wide is first halved, in ratio. Then the tolerance is tried for."""
+    steps = goal.patience.steps * max(WIDTH_STEPS, _WIDTH_PER_VERDICT * last.spent if last else 0.0)
     while peak.is_wider_than(goal):
-        level = max(goal.level(search.value, goal.tolerance), peak.upper / _DESCENT, problem.least_level(goal))
-        cover = BandCover(problem, goal, search, level, peak.upper, first.coupled if first else 1)
-        peak = _proved(peak, cover, cover.run(steps, first.covered if first else ()))
-        steps -= cover.spent
-        if steps <= 0:
+        if last and steps < last.spent:
             goal.patience.steps *= _PATIENCE_KEPT
-        if steps <= 0 or peak.upper != level:
+            break
+        aim = max(goal.level(search.value, goal.tolerance), peak.problem.least_level(goal))
+        level = aim if peak.upper < _VERY_WIDE * aim else max(math.sqrt(aim * peak.upper), peak.upper / _DESCENT)
+        cover = BandCover(peak.problem, goal, search, level, peak.upper, last.coupled if last else 1)
+        peak = _proved(peak, cover, cover.run(steps, last.covered if last else ()))
+        steps, last = steps - cover.spent, cover
+        if level == aim or peak.upper != level:
+            goal.patience.steps *= _PATIENCE_KEPT if peak.is_wider_than(goal) else 1
             break
     return peak
 
@@ -58,19 +64,11 @@ def _proved(peak: Peak, cover: BandCover, pieces: list[Piece] | None) -> Peak:
     return peak if pieces is None else replace(peak, upper=cover.level, pieces=pieces)
 
 
-def _seed(search: Search) -> None:
+def _seed(search: Search, verdict_only: bool) -> None:
     """Starts that need no scalings. The cover's own failures point to better ones."""
     problem = search.problem
-    structure = problem.structure
     if problem.held:
-        frequencies = problem.system.likely_peaks(problem.band)
-        gains = problem.nominal_gains(frequencies)
-        centre = [np.zeros((block.rows, block.columns)) for block in structure.blocks]
-        aimed = [
-            block if real else block + np.eye(*block.shape) for block, real in zip(centre, structure.real, strict=True)
-        ]
-        for k in np.argsort(-gains)[:_SEEDS].tolist():
-            search.start_from(aimed, float(gains[k]) or 1.0, float(frequencies[k]))
-    elif structure.real.any():
+        search.from_corners(1 if verdict_only else _SEEDS)
+    elif problem.structure.real.any():
         search.at_the_ends()
         search.along_rays(_RAYS)

@@ -10,6 +10,7 @@ from robustkit.mu.bounds.upper import Fallbacks
 from robustkit.mu.peak.problem import MuProblem
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.bisection import bisect_level
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.response import closed_around
 from robustkit.numerics.tolerances import SAME_COMPUTED
 
@@ -18,6 +19,8 @@ _RAY_SIZES = 0.25 * 2.0 ** np.arange(10)  # multiples of the stated box, at whic
 _GAIN_HALVINGS, _RAY_HALVINGS = 12, 10  # enough for a start: the descent finishes
 _FALLBACKS = 6  # to cvxpy, in one peak computation
 _CORNERS = 16  # of the box, that are tried at 0 and infinity
+_BESIDE = (0.85, 1.0, 1.15)  # times each likely frequency, since the parameters move the resonances
+_MOST_FREQUENCIES = 100
 _RAYS_FOLLOWED = 2  # by a descent: those that cross the axis first
 _NOISE = 1e-9  # an eigenvalue, an imaginary part, a determinant or an improvement that is only rounding
 _SCATTER = 1e-3  # relative distance by which rounding may part the copies of a repeated eigenvalue
@@ -28,8 +31,7 @@ class Search:
     """Keeps every witness that was once the best, in rising order."""
 
     def __init__(self, problem: MuProblem) -> None:
-        self._whole, self.problem = problem, problem.approximated
-        problem = self.problem
+        self.problem = problem = problem.approximated
         self.witnesses: list[MuWitness] = []
         self.random = np.random.default_rng(0)
         self.fallbacks = Fallbacks(_FALLBACKS)
@@ -37,7 +39,7 @@ class Search:
 
     def fork(self) -> "Search":
         """A search from the same witnesses that leaves this one as it is."""
-        other = Search(self._whole)
+        other = Search(self.problem)
         other.witnesses += self.witnesses
         return other
 
@@ -47,6 +49,8 @@ class Search:
 
     def start_from(self, blocks: list[Array], level: float, frequency: float) -> None:
         """Search from blocks of norm at most 1 that are thought to reach about `level`."""
+        if self.witnesses and out_of_time():
+            return
         problem, structure = self.problem, self.problem.structure
         M = problem.system.response(frequency)
         if problem.seeks_gain:
@@ -63,11 +67,19 @@ class Search:
             self.witnesses.append(witness)
 
     def start_in_box(
-        self, blocks: list[Array], value: float, centres: Array, radii: Array, level: float, frequency: float
+        self,
+        whole: MuProblem,
+        blocks: list[Array],
+        value: float,
+        box: tuple[Array, Array],
+        level: float,
+        frequency: float,
     ) -> None:
-        """Search from blocks that were fitted to the recentred M of a box at `level`, whose bound there is `value`."""
-        whole, blocks = self._whole, list(blocks)
-        edges, real = whole.radii(level), whole.structure.real
+        """Search from blocks that were fitted to the recentred M of a box at `level`, whose bound there is `value`.
+
+        The box is given by its centres and radii. `whole` is this search's problem, with or without its remainders.
+        """
+        blocks, (centres, radii), edges, real = list(blocks), box, whole.radii(level), whole.structure.real
         for index in np.flatnonzero(real):
             blocks[index] = (centres[index] + np.clip(blocks[index] * value, -1, 1) * radii[index]) / edges[index]
         level *= 1 if centres[real].any() else value
@@ -114,6 +126,23 @@ class Search:
         structure, each = self.problem.structure, iter(values)
         pairs = zip(structure.blocks, structure.real, strict=True)
         return [np.full((block.rows, block.columns), float(next(each)) if real else 0.0) for block, real in pairs]
+
+    def from_corners(self, count: int) -> None:
+        """Search from the corners and frequencies at which the last block faces the highest peaks of gain."""
+        problem, structure = self.problem, self.problem.structure
+        frequencies = problem.system.likely_peaks(problem.band)
+        frequencies = np.unique(np.clip(np.outer(frequencies, _BESIDE), *problem.band))
+        frequencies = frequencies[:: 1 + len(frequencies) // _MOST_FREQUENCIES]
+        M, corners = problem.system.response(frequencies), self._rays(_CORNERS)
+        rows, columns = structure.z_slices[-1], structure.w_slices[-1]
+        closed = np.array([closed_around(M, structure.assemble(blocks)[None])[:, rows, columns] for blocks in corners])
+        gains = np.linalg.norm(np.nan_to_num(closed), 2, axis=(2, 3))
+        best, padded = gains.max(axis=0), np.pad(gains.max(axis=0), 1)
+        peaks = np.flatnonzero((best >= padded[:-2]) & (best >= padded[2:]))
+        for k in peaks[np.argsort(-best[peaks])][:count].tolist():
+            pairs = zip(corners[gains[:, k].argmax()], structure.real, strict=True)
+            blocks = [block if real else np.eye(*block.shape) for block, real in pairs]
+            self.start_from(blocks, float(best[k]) or 1.0, float(frequencies[k]))
 
     def at_the_ends(self) -> None:
         """At 0 and infinity M is real, so along a ray of real parameters its real eigenvalues are witnesses.
