@@ -11,10 +11,14 @@ _MANY = 8  # real parameters, with which splitting their box soon costs too much
 _CLOSE = 1.02  # a bracket this narrow is open only because the limit is about the value itself
 
 
-def on_an_open_bracket(bound: Bound) -> str:
-    """For a finite bracket that holds the limit."""
+def on_an_open_bracket(bound: Bound) -> list[str]:
+    """Sentences for a finite bracket that holds the limit. A row whose time ran out says that instead."""
     if was_cut_short():
-        return ""
+        return []
+    return ["Neither a proof nor a counterexample was found within the budget.", _what_to_try(bound)]
+
+
+def _what_to_try(bound: Bound) -> str:
     repeats = bound.form.system.repeats if bound.form else {}
     unknowns = bound.form.unknowns if bound.form else []
     most = max(unknowns, key=repeats.__getitem__, default=None)
@@ -32,5 +36,5 @@ def on_an_open_bracket(bound: Bound) -> str:
         hint = f", such as {slight}," if bound.sensitivity else ""
         return f"There are too many real parameters ({len(reals)}) to split. Cover minor ones{hint} with one block."
     if len(unknowns) > len(reals):
-        return "Scalings cannot close the gap for these blocks. Merge some of them, or try 'worst_case: search'."
-    return "Check parts of the parameters' ranges as scenarios, or look for a counterexample with 'worst_case: search'."
+        return "Scalings cannot close the gap for these blocks. Cover several of them with one, or pin some with --set."
+    return "Check parts of the parameters' ranges as scenarios, each of which gets a budget of its own."
