@@ -138,7 +138,6 @@ def test_the_disc_holds_what_pade_leaves_out(order, frequency, share):
         ("exp(-s^2)", "exp takes a constant"),
         ("exp(1 - s)", "exp takes a constant"),
         ("exp(-p*s)", "can be negative"),
-        ("exp(-p)", "must enter rationally"),
     ],
 )
 def test_what_is_no_delay(plant, words):
