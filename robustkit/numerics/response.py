@@ -48,7 +48,10 @@ def closed_around(M: Array, delta: Array) -> Array:
     """
     loop = np.eye(M.shape[1]) - M @ delta
     loop[np.linalg.slogdet(loop)[0] == 0] += _NUDGE * np.eye(M.shape[1])
-    result: Array = np.linalg.solve(loop, M)
+    try:
+        result: Array = np.linalg.solve(loop, M)
+    except np.linalg.LinAlgError:  # a repeated singularity is moved only by a power of the nudge
+        result = np.linalg.pinv(loop) @ M
     return result
 
 

@@ -5,6 +5,8 @@ import math
 
 import pytest
 
+import robustkit
+from robustkit.audit.summary import audit
 from tests.support import assert_brackets, check
 
 

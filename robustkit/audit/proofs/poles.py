@@ -4,11 +4,12 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import ctx, fmpq, fmpq_mat, fmpq_poly
+from flint import arb, ctx, fmpq, fmpq_mat, fmpq_poly
 
 from robustkit.audit.forms import Array
 
 EXACT_ORDER = 60  # above this, stability is judged from eigenvalues in floating point
+_ROUTH_BITS = 2048
 _ROOT_BITS = 128  # the precision to which the roots of an exact polynomial are found
 
 
@@ -30,10 +31,17 @@ def is_stable(A: Any, discrete: bool = False) -> bool:
         if polynomial.degree() < len(A):
             return False
     coefficients = (polynomial / polynomial.leading_coefficient()).coeffs()[::-1]
+    with ctx.workprec(_ROUTH_BITS):  # balls nearly always decide, long before the fractions would
+        in_balls = _routh([arb(each) for each in coefficients])
+    return bool(_routh(coefficients)) if in_balls is None else in_balls
+
+
+def _routh(coefficients: list[Any]) -> bool | None:
+    """None if a ball leaves a sign open."""
     above, row = coefficients[0::2], coefficients[1::2]
     while row:
-        if row[0] <= 0:
-            return False
+        if not row[0] > 0:
+            return False if row[0] <= 0 else None
         above, row = row, [a - above[0] / row[0] * b for a, b in zip(above[1:], [*row[1:], 0], strict=False)]
     return True
 

@@ -79,8 +79,10 @@ def _parsed(text: str, name: str) -> Node:
     except MarkedYAMLError as error:
         mark: Any = error.problem_mark or error.context_mark
         lines = text.split("\n")
-        k = min(mark.line, len(lines) - 1)
-        if with_matrix_quoted(lines[k]) == lines[k]:
+        # The sign of a transpose opens a quotation, which fails only where that ends.
+        suspects = sorted(min(each.line, len(lines) - 1) for each in (mark, error.context_mark or mark))
+        k = next((k for k in suspects if with_matrix_quoted(lines[k]) != lines[k]), None)
+        if k is None:
             raise SpecError(Place(name, mark.line + 1, mark.column + 1), _yaml_fault(error)) from None
         return _parsed("\n".join([*lines[:k], *map(with_matrix_quoted, lines[k:])]), name)
     except YAMLError as error:
