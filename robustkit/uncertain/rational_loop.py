@@ -25,6 +25,7 @@ from robustkit.uncertain.stand_ins import surrogate
 # Of Padé approximations. An uncertain delay is repeated that many times, so those stay lower.
 _ORDERS = (4, 8, 13, 20, 30)
 _UNCERTAIN_ORDERS = (2, 4, 6, 9)
+_MANY_STATES = 20  # beside more, the lowest of those saves less than a second attempt costs
 
 
 class Obstacle(Exception):
@@ -84,7 +85,9 @@ def orders(subject: LoopUnderTest, extra: Sequence[Formula] = ()) -> tuple[int, 
         return hold_orders(_formulas(subject, ()))
     if not delays:
         return (1,)
-    return _UNCERTAIN_ORDERS if any(delay.duration.unknowns for delay in delays) else _ORDERS
+    if not any(delay.duration.unknowns for delay in delays):
+        return _ORDERS
+    return _UNCERTAIN_ORDERS[subject.loop.form.proper.order > _MANY_STATES :]
 
 
 def rational(subject: LoopUnderTest, order: int, extra: Sequence[Formula] = ()) -> RationalLoop:
