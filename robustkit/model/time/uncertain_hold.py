@@ -41,8 +41,9 @@ from robustkit.numerics.arrays import Array
 from robustkit.numerics.response import majorant
 from robustkit.numerics.tolerances import NEUMANN_MARGIN
 
-_FURTHER_ORDERS = (1, 2)  # which are tried after order 0, if they are affordable
-_MOST_REPEATS = 100  # of all parameters together
+_LAST_ORDER = 3
+_FEW_REPEATS = 26  # of all parameters together
+_MOST_REPEATS = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,10 +55,11 @@ def hold_orders(formulas: Iterable[Formula]) -> tuple[int, ...]:
     """The orders to try for the holds in these formulas. There is just one unless a hold leaves a remainder."""
     holds = (_opened(node) for formula in formulas for node in rewriting.walk(formula) if isinstance(node, Sampled))
     inexact = [hold for hold in holds if hold and len(hold.inner)]
-    return (
-        0,
-        *(k for k in _FURTHER_ORDERS if inexact and all(sum(each.terms(k)) <= _MOST_REPEATS for each in inexact)),
-    )
+    if not inexact:
+        return (0,)
+    repeats = [sum(sum(hold.terms(order)) for hold in inexact) for order in range(_LAST_ORDER + 1)]
+    first = int(repeats[1] <= _FEW_REPEATS)  # a proof that fails for want of accuracy costs more than a few repeats
+    return (first, *(order for order in range(first + 1, first + _LAST_ORDER) if repeats[order] <= _MOST_REPEATS))
 
 
 def is_approximated(formula: Formula) -> bool:
