@@ -6,6 +6,7 @@ from decimal import ROUND_FLOOR
 from typing import Any
 
 from robustkit.analysis.frequency.gain import reciprocal
+from robustkit.checks.core.advice import on_an_open_bracket
 from robustkit.checks.core.result import Evidence, Judgement
 from robustkit.checks.core.row import Row
 from robustkit.numerics.goal import Goal
@@ -131,9 +132,7 @@ def caveats(bound: Bound, verdict: Verdict, missing: str = "upper bound") -> lis
         sentences.append(f"There is no {missing}, because {bound.obstacle}.")
     elif verdict == "inconclusive":
         varying = bound.form is not None and bound.form.constant_scalings
-        sentences.append(
-            _VARYING_GAP if varying else "Neither a proof nor a counterexample was found within the budget."
-        )
+        sentences += [_VARYING_GAP] if varying else on_an_open_bracket(bound)
     return sentences
 
 
