@@ -39,6 +39,16 @@ def _jobs(text: str) -> int:
     return 0 if text == "auto" else int(text)
 
 
+def _seconds(text: str) -> float:
+    try:
+        value = float(text.strip().removesuffix("s"))
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a time. Give a positive number of seconds, such as 60.")
+    return value
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="robustkit",
@@ -112,6 +122,9 @@ def _add_check_arguments(check: argparse.ArgumentParser) -> None:
     reports.add_argument("--no-proofs", action="store_true", help="keep the JSON small, as for a baseline")
     work = check.add_argument_group("computing")
     work.add_argument("--solver", choices=("native", "cvxpy"), default="native", help="what finds the scalings")
+    work.add_argument("--quick", action="store_true", help="stop each row once its verdict is proved")
+    purpose = "for each row, which then reports what it has proved"
+    work.add_argument("--time-limit", type=_seconds, metavar="SECONDS", help=purpose)
     where = work.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=_jobs, default=1, metavar="N", help="local processes, or auto (default: 1)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
