@@ -19,6 +19,7 @@ from benchmarks.soundness.loops import Random
 Modes = tuple[np.ndarray, np.ndarray]  # poles and residues, with time in samples
 _ANGLES = np.unique(np.r_[np.geomspace(1e-4, np.pi, 600), np.linspace(0.01, np.pi, 2500)])
 _ERROR = 1e-6  # relative, of what the oracle finds
+_DRIVE = 500  # the pole of a stiff actuator
 _STEPS = (1, 4e-5, 0.01, 60)  # seconds
 
 
@@ -111,25 +112,30 @@ def _range(nominal: float, share: float) -> dict[str, float]:
 
 
 def held_resonances(random: Random) -> Trial:
-    """An uncertain lag and one or two uncertain modes, at up to 2.5 times the Nyquist frequency, behind a delay."""
+    """An uncertain lag, slow or stiff, and one or two uncertain modes at up to 2.5 times the Nyquist frequency."""
     count, step, scale = int(random.integers(1, 3)), float(random.choice(_STEPS)), float(random.choice([1, 1, 1e-10]))
     speeds = np.sort(random.choice([0.6, 1.5, 2.9, 3.3, 5, 6.3, 8], count, replace=False)) * 1.0
     speeds = (speeds * random.uniform(0.9, 1.1, count)).round(2)
     dampings, gains = (10 ** random.uniform(-2, -0.8, count)).round(3), random.uniform(-0.15, 0.15, count).round(3)
-    shares, rate = random.choice([0.02, 0.05, 0.1], count), float(random.choice([0.1, 0.4, 3, 500]))
-    delay = float(random.choice([0, 0, 1, 0.3, 1.75]))
+    shares, rate = random.choice([0.02, 0.05, 0.1], count), float(random.choice([0.1, 0.4, 1.5]))
+    delay, has_drive = float(random.choice([0, 0, 1, 0.3, 1.75])), random.random() < 0.3
 
     def entries(deltas: np.ndarray) -> list[list[tuple[Modes, float]]]:
-        a, w = rate * (1 + 0.2 * deltas[1]), speeds * (1 + shares * deltas[2:])
+        a, w = rate * (1 + 0.2 * deltas[1] * (not has_drive)), speeds * (1 + shares * deltas[2:])
         poles = w * (-dampings + 1j * np.sqrt(1 - dampings**2))
         residues = gains * w**2 / (2j * poles.imag)
-        k = 1 + 0.25 * deltas[0]
-        return [[((np.r_[-a, poles, poles.conj()], k * np.r_[a, residues, residues.conj()]), delay)]]
+        poles, residues = np.r_[-a, poles, poles.conj()], (1 + 0.25 * deltas[0]) * np.r_[a, residues, residues.conj()]
+        if has_drive:
+            b = _DRIVE * (1 + 0.2 * deltas[1])
+            passed = residues * b / (poles + b)
+            poles, residues = np.r_[poles, -b], np.r_[passed, -passed.sum()]
+        return [[((poles, residues), delay)]]
 
-    parameters = {"k": _range(1, 0.25), "a": _range(rate / step, 0.2)}
+    parameters = {"k": _range(1, 0.25), "a": _range((_DRIVE if has_drive else rate) / step, 0.2)}
     parameters |= {f"w{k}": _range(speeds[k] / step, shares[k]) for k in range(count)}
     terms = [f"({gains[k]})*w{k}^2/(s^2 + 2*{dampings[k]}*w{k}*s + w{k}^2)" for k in range(count)]
-    plant = f"{scale}*k*(a/(s + a) + {' + '.join(terms)})*exp(-{delay}*{step}*s)"
+    lag, drive = (f"1/({step}*s/{rate} + 1)", "*a/(s + a)") if has_drive else ("a/(s + a)", "")
+    plant = f"{scale}*k*({lag} + {' + '.join(terms)}){drive}*exp(-{delay}*{step}*s)"
     loop = Loop(entries, 2 + count, *(random.uniform(0.2, 1, 2) * [1 / min(rate * (1 + delay), 1.2), 0.3]).round(3))
     return _trial(random, {"parameters": parameters, "plant": plant}, loop, step, scale) or held_resonances(random)
 
