@@ -27,8 +27,10 @@ from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Budget, Goal
 from robustkit.numerics.proved_bands import claim_steps, middle
+from robustkit.numerics.tolerances import TINY
 
 _SWEEPS = 10  # of balancing, for an M that was balanced as a whole
+_NEWTON_STEPS = 15
 _BATCH = 8  # regions that are tried before any outcome is acted on. It is fixed, so that threads change no result
 _SHRINK, _GROW = 2.2, 1.3  # of a region's reach, after a failure and after a success
 _LONGEST_REACH = 2.5
@@ -37,7 +39,8 @@ _ONE_FREQUENCY = 0.85  # a dual with this share at one frequency says that the b
 _SLIVER = 0.04  # of the distance to the nearest pole, or of the frequency: split the box rather than narrow the band
 _LEAST_MARGIN, _MARGIN_PER_ROOM = 1e-4, 1e-3  # the solver gives up below the first, or the second times the room
 _MOST_STALLS = 6
-_NO_GAIN = 1e-3  # of the dual's energy: a split that cuts off less of it leads nowhere
+_SPLITS_PER_POINT = 3  # so often, one point of the box is tried by itself
+_NO_GAIN = 1e-3  # of the dual's energy: a split that means off less of it leads nowhere
 _SEARCH_SHARE = 0.15  # of the work, that searches which do not pay may take
 
 # Where the budget will not do, the gap from the lower bound to the level grows by a share of itself or of the level.
@@ -101,6 +104,7 @@ class BandCover:
     coupled: int = 1  # copies of each block whose scalings are coupled
     covered: list[Region] = field(default_factory=list)  # one for each piece, as a start for another level
     spent: float = 0.0  # in steps of a `Budget`
+    _splits: int = 0
     _searched: float = 0.0  # steps, since a search last paid
 
     def run(self, steps: float, start: Sequence[Region] = ()) -> list[Piece] | None:
@@ -200,6 +204,8 @@ class BandCover:
         trial = _Trial(
             region, level, coupled, frequencies, centres[0], radii[0], M, None, steps=_solver_steps(pattern, 1)
         )
+        if not np.isfinite(M).all():  # as where a remainder has no bound at this level
+            return trial
         room = level / self.search.value - 1 if self.search.value else 1.0
         try:
             on_z, on_w = on_both_sides(balancing_bases(M, structure, _SWEEPS), structure)
@@ -271,21 +277,29 @@ class BandCover:
         return pays
 
     def _split(self, trial: _Trial, blamed: _Trial) -> list[Region] | None:
-        """Cut the box where that rules out most of the dual, on the band that was tried. None if no cut does.
+        """Halve the box along one parameter, on the band that was tried. None if no cut will help.
 
-        A signal with w = δ z on a block's channels has Re (w - c z)* (±z - w) ≥ 0 for one of the two halves at the
-        cut c. The dual breaks both inequalities, by about (|w|² - c² |z|²), where c = Re w* z / |z|² is its mean δ.
+        The signals of one member have w = δ z on the channels of each real block. The dual mixes members, and the block
+        in which it is furthest from any one δ gains most from a cut.
         """
         assert blamed.solution is not None
         structure, W, Z = self.problem.structure, blamed.solution.W, blamed.solution.Z
-        scores, cuts = np.zeros(len(structure.blocks)), np.zeros(len(structure.blocks))
+        scores, means = np.zeros(len(structure.blocks)), np.zeros(len(structure.blocks))
         for index in np.flatnonzero(structure.real):
             w, z = W[:, structure.w_slices[index]], Z[:, structure.z_slices[index]]
-            cuts[index] = np.vdot(z, w).real / max(np.vdot(z, z).real, 1e-300)
-            scores[index] = np.linalg.norm(w - cuts[index] * z) * np.linalg.norm(z)
+            means[index] = np.vdot(z, w).real / max(np.vdot(z, z).real, TINY)
+            scores[index] = np.linalg.norm(w - means[index] * z) * np.linalg.norm(z)
         chosen = int(scores.argmax())
         if not scores[chosen] > _NO_GAIN * self.goal.tolerance:
             return None
+        self._splits += 1
+        if self._splits % _SPLITS_PER_POINT == 0 and not structure.real.all():
+            point = trial.region.pinned(structure, trial.centres + np.clip(means, -1, 1) * trial.radii, trial.radii)
+            pinned = self._solved(point, blamed.frequencies[[blamed.shares.argmax()]], self.coupled, proves=False)
+            self.spent += pinned.steps
+            if not pinned.has_scalings:  # the gap lies in the complex blocks, which splitting cannot close
+                self._searched = 0.0
+                return [trial.region] if pinned.solution and self._search_pays(pinned) else None
         return trial.region.split(chosen, trial.centres[chosen], self._near(trial), self.problem.system.span())
 
     def _near(self, trial: _Trial) -> Band:
@@ -320,9 +334,14 @@ def _half_width(frequencies: Array) -> float:
     return float(np.diff(np.log(frequencies)).max())
 
 
+def trial_steps(structure: Structure) -> float:
+    """About what a trial that fails costs."""
+    return _NEWTON_STEPS * _solver_steps(pattern_of(structure, most_coupled(structure)), 3)
+
+
 def _solver_steps(pattern: Pattern, frequencies: int) -> float:
     """The cost of one Newton step, fitted to timings: its overhead, its cones, and the pairs of entries of K."""
-    return 2 + (frequencies + 1) * (pattern.size / 32) ** 2.5 + (len(pattern.rows) / 45) ** 2
+    return 3 + (frequencies + 1) * (pattern.size / 32) ** 2.5 + (len(pattern.rows) / 45) ** 2
 
 
 @contextmanager

@@ -42,20 +42,21 @@ def peak_mu(problem: MuProblem, goal: Goal, constant_scalings: Sequence[int] = (
 
     Blocks in `constant_scalings` get one scaling for all frequencies; the lower end still takes them as time-invariant.
     Blocks that repeat often are covered a band at a time, and others from one frequency at a time. Each way is tried
-    where the other leaves a limit inside the bracket.
+    where the other leaves a limit inside the bracket, unless a finer approximation of a delay or a hold is still to come.
     """
     if constant_scalings:
         return _with_constant_scalings(problem, goal, constant_scalings)
     search, most = Search(problem), max(block.repeats for block in problem.structure.blocks)
     if repeats_often(problem.structure):
         peak = peak_by_bands(problem, goal, search)
-        return _decided(peak, goal, search) if most <= _MOST_FULL_REPEATS and peak.upper < np.inf else peak
+        worth_it = most <= _MOST_FULL_REPEATS and peak.upper < np.inf and not problem.remainders
+        return _decided(peak, goal, search) if worth_it else peak
     _seed(problem, goal, search)
     secured = _secured(problem, goal, search) if goal.quick or is_timed() else None
     if secured and goal.quick and not goal.undecided(secured.lower, secured.upper):
         return secured
     peak = _peak_by_frequencies(problem, goal, search)
-    if most > 1 and goal.undecided(peak.lower, peak.upper):
+    if most > 1 and not problem.remainders and goal.undecided(peak.lower, peak.upper):
         peak = peak_by_bands(problem, goal, search, peak)
     return (
         replace(secured, witnesses=peak.witnesses)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from robustkit.mu.peak.band_cover import BandCover
+from robustkit.mu.peak.band_cover import BandCover, trial_steps
 from robustkit.mu.peak.problem import MuProblem, Peak, Piece
 from robustkit.mu.peak.search import Search
 from robustkit.mu.structure import Structure
@@ -12,15 +12,18 @@ from robustkit.numerics.goal import Goal
 # Budgets in steps. A verdict gets its own; narrowing gets at least the second, or a multiple of what the verdict took.
 VERDICT_STEPS = 60_000
 WIDTH_STEPS, _WIDTH_PER_VERDICT = 5_000, 3
+_TRIALS_PER_APPROXIMATION = 80  # with remainders. Beyond them, a higher order is the cheaper way to a verdict
 _PATIENCE_KEPT = 0.6  # of the budget for narrowing, for the row's next problem, if this one has used it all
 
 _OFTEN = 12  # entries of D off its diagonal: one block with four repeats, or six with two
+_MANY_CHANNELS = 20  # with so many, any repeat makes the solver for single frequencies the slower one
 _VERY_WIDE, _DESCENT = 2.5, 1000  # ratios: of a bracket that is halved first, and the most by which one step lowers it
 _SEEDS, _RAYS = 4, 4
 
 
 def repeats_often(structure: Structure) -> bool:
-    return sum(block.repeats * (block.repeats - 1) for block in structure.blocks) >= _OFTEN
+    entries = sum(block.repeats * (block.repeats - 1) for block in structure.blocks)
+    return entries >= _OFTEN or (entries > 0 and structure.shape[0] >= _MANY_CHANNELS)
 
 
 def peak_by_bands(problem: MuProblem, goal: Goal, search: Search, known: Peak | None = None) -> Peak:
@@ -35,7 +38,9 @@ def peak_by_bands(problem: MuProblem, goal: Goal, search: Search, known: Peak | 
     if peak.upper == math.inf or goal.undecided(peak.lower, peak.upper):
         level = goal.safe_level(search.value) or 2 * search.value or 1.0
         first = BandCover(problem, replace(goal, tolerance=min(goal.tolerance, 1e-3)), search, level, peak.upper)
-        steps = VERDICT_STEPS if goal.undecided(peak.lower, peak.upper) else WIDTH_STEPS
+        steps = VERDICT_STEPS if goal.undecided(peak.lower, peak.upper) and not known else WIDTH_STEPS
+        if problem.remainders:
+            steps = min(steps, _TRIALS_PER_APPROXIMATION * trial_steps(problem.structure))
         peak = _proved(peak, first, first.run(steps))
     if goal.verdict_only or peak.upper == math.inf:
         return peak
