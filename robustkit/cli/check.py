@@ -47,7 +47,7 @@ def main(arguments: Namespace) -> int:
     with progress_display() as progress:
         options = Options(
             *(arguments.only, arguments.scenario, overrides_of(arguments.set), arguments.solver),
-            *(arguments.jobs, arguments.scheduler, arguments.cache, progress),
+            *(arguments.jobs, arguments.scheduler, arguments.cache, progress, arguments.quick, arguments.time_limit),
         )
         plans, errors = make_plans(arguments.specs, options, survey)
         inputs = [path for plan in plans for path in plan.document.storage.contents]

@@ -22,7 +22,7 @@ from robustkit.mu.peak.pieces import band_around
 from robustkit.mu.peak.problem import MuProblem, Piece
 from robustkit.mu.peak.regions import Region, boxes, recentred
 from robustkit.mu.peak.search import Search
-from robustkit.mu.structure import Scalings
+from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.arrays import Array, Band
 from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Budget, Goal
@@ -154,11 +154,12 @@ class BandCover:
         return decided or not self.level < self.known_upper
 
     def _give_way(self, parts: list[_Part], rises: int) -> None:
-        """Raise the level, but not past a limit. Parts that the last level has cut up start afresh."""
+        """Raise the level, but not past a limit, nor over half way to what is known. Cut-up parts start afresh."""
         unfinished = sum(bool(part.waiting) for part in parts) / len(parts)
         rise = _SMALL_RISE + (_LARGE_RISE - _SMALL_RISE) * unfinished**2
         level = self.level + max(rise * (self.level - self.search.value), _LEAST_RISE * self.level)
         level *= 4.0 ** max(rises - _UNHURRIED_RISES, 0)
+        level = min(level, math.sqrt(self.level * self.known_upper) * (1 + _LEAST_RISE))
         self.level = min([level, *(limit for limit in self.goal.limits if limit > self.level)])
         for part in parts if self.level == level else ():
             if len(part.waiting) > 1 + len(part.done):

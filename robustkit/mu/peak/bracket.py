@@ -42,7 +42,7 @@ def peak_mu(problem: MuProblem, goal: Goal, constant_scalings: Sequence[int] = (
 
     Blocks in `constant_scalings` get one scaling for all frequencies; the lower end still takes them as time-invariant.
     Blocks that repeat often are covered a band at a time, and others from one frequency at a time. Each way is tried
-    where the other leaves a limit inside the bracket, unless a finer approximation of a delay or a hold is still to come.
+    where the other leaves a limit inside the bracket, unless an approximation may be to blame.
     """
     if constant_scalings:
         return _with_constant_scalings(problem, goal, constant_scalings)
