@@ -39,6 +39,11 @@ class Sampled(Opaque):
 
     @property
     def obstacle(self) -> str:
+        if any(isinstance(each, Delay) and each.duration.unknowns for each in self.unknowns):
+            return (
+                "sampling is not rational in an uncertain delay. Fix the delay in scenarios, "
+                "or ask for the worst-case delay_margin at its shortest length"
+            )
         if not self.varies:
             return "sampling is not rational in the uncertainty of the sampled model"
         names = ", ".join(
