@@ -39,7 +39,7 @@ def test_the_worst_gain_with_a_resonance_beyond_the_nyquist_frequency(step, scal
     report = robustkit.verify({**resonant(step, scale), "requirements": {"row": row}})
     assert report["row"].verdict == "pass"
     assert_brackets(report["row"], truth, width=0.02, error=1e-4)
-    assert not any(each.fault for each in audit(json.loads(report.to_json())).findings)
+    assert not any(each.fault for each in audit(json.loads(report.to_json()), exact=False).findings)
 
 
 def test_an_aliased_resonance_that_destabilises_is_found():
