@@ -29,6 +29,7 @@ from robustkit.reference.uncertainty_set import UncertaintySet
 _SAME_BAND = 1e-9  # relative, as are the next two
 _SAME_POLE = 1e-6
 _SAME_MAP = 1e-6
+_FILTER_ROUNDING = 1e-8  # of the peak on a band: the error of a rolled-off map is no less where the map is small
 _DOUBT = 30  # times the difference between a member and its twin
 _POINTS = 4
 # The kinds of certificate, by what a row covers and its check. One of mu goes by what it is of.
@@ -241,6 +242,8 @@ class Ties:
 
         if band[1] < math.inf:  # a filter that makes M proper turns its phase, which changes no gain
             theirs = _in_phase(theirs, ours(closing.subject))
+            peak = 1.0 if self.stated.check == "performance_margin" else float(self.row["lower"])
+            allowance = allowance + _FILTER_ROUNDING * (peak if peak < math.inf else 0)
         self._require_equal(theirs, allowance, closing.subject, ours, points)
 
     def _disk(self, certificate: Fields, group: list[int]) -> None:
