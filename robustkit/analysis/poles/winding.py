@@ -8,12 +8,13 @@ import numpy as np
 
 from robustkit.analysis.poles.delayed_stability import unstable_roots
 from robustkit.model.exact import matrices as exact
+from robustkit.model.exact.null_spaces import PRIME, left_null_space
 from robustkit.model.floating.delayed import DelayedSystem
 from robustkit.model.formula.tree import Delay
 from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
 from robustkit.model.lft.approximated import with_looped_delays
 from robustkit.model.lft.descriptor import Split, determined
-from robustkit.model.lft.holds import PRIME, has_holds, left_null_space, timing
+from robustkit.model.lft.holds import has_holds, timing
 from robustkit.model.lft.quasi import MAX_DELAYS, Quasi, characteristic
 from robustkit.numerics.subdivision import halved, partition
 
@@ -48,18 +49,20 @@ def unstable_poles(system: DelayedSystem) -> tuple[float, float]:
     """The least and the most poles on or right of the axis. The most is infinite unless the count is proved."""
     if chains := _unstable_chains(system.system):
         return chains
+    if at_zero := _roots_at_zero(system.system):
+        return at_zero, math.inf
     count = poles_right_of(system, 0.0)
     if count is not None:
         return count, count
-    at_zero = len(left_null_space(_at_zero(system.system)))
-    return at_zero or poles_right_of(system, -_BESIDE * system.span()[0]) or 0, math.inf
+    return poles_right_of(system, -_BESIDE * system.span()[0]) or 0, math.inf
 
 
-def _at_zero(system: LFT) -> exact.Exact:
-    """The matrix whose determinant is the characteristic function at s = 0, where each delay and hold is 1."""
+def _roots_at_zero(system: LFT) -> int:
+    """How many there are at least, or 0 if there is none. At s = 0 each delay and hold is 1."""
     X, timed = system.parts()[0].copy(), np.arange(system.order, len(system.slots))
     X[timed, timed] -= exact.ONE
-    return X
+    empty = max(int((~exact.pattern(X).any(axis=axis)).sum()) for axis in (0, 1))
+    return empty or len(left_null_space(X))
 
 
 def moves_with_delays(system: LFT) -> bool:

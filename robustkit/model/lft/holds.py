@@ -7,11 +7,11 @@ integrator. Here that state gives way to `Hold` slots.
 from dataclasses import replace
 from functools import reduce
 
-import flint
 import numpy as np
 
 from robustkit.model.exact import matrices as exact
-from robustkit.model.exact.matrices import Exact, Number
+from robustkit.model.exact.matrices import Number
+from robustkit.model.exact.null_spaces import left_null_space
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.delays import Hold, hold
@@ -21,8 +21,6 @@ from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, solved_diagram
 from robustkit.model.lft.realise import Realised, realise
-
-PRIME = 2**61 - 1  # for tests in modular arithmetic
 
 
 def timing(slot: Slot) -> tuple[Number, int] | None:
@@ -90,13 +88,6 @@ def _integral(slot: Slot) -> tuple[Number, Hold]:
     assert isinstance(delay, Delay)
     known = timing(slot)
     return known[0] / (order + 1) if known else exact.ONE, hold(delay, order + 1)
-
-
-def left_null_space(matrix: Exact) -> Exact:
-    """Rows that span it. Full rank modulo a prime proves that there are none, at a fraction of the cost."""
-    if not len(matrix) or flint.nmod_mat(exact.to_flint(matrix).numer_denom()[0], PRIME).rank() == len(matrix):
-        return exact.zeros(0, len(matrix))
-    return exact.null_space(matrix.T).T
 
 
 def hold_count(formula: Formula, system: LFT) -> int:

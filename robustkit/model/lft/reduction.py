@@ -13,6 +13,7 @@ import numpy as np
 from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact.matrices import Exact, Polynomial
+from robustkit.model.exact.null_spaces import left_null_space
 from robustkit.model.formula.unknowns import Slot
 from robustkit.model.lft.algebra import LFT, STATE
 from robustkit.numerics.arrays import Array
@@ -191,4 +192,4 @@ def without_hidden_modes(system: LFT, modes: Polynomial) -> LFT:
 
 def modal_rows(A: Exact, modes: Polynomial) -> Exact:
     """Rows that span the left invariant subspace of A for the roots of `modes`."""
-    return exact.null_space(exact.evaluate(modes, A).T).T
+    return left_null_space(exact.evaluate(modes, A))
