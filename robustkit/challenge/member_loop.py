@@ -132,7 +132,7 @@ class MemberLoop:
 
     @cached_property
     def large(self) -> bool:
-        return sum(node.A.shape[0] for node in self._nodes if isinstance(node, System | Pencil)) > _LARGE
+        return sum(len(node.B) for node in self._nodes if isinstance(node, System | Pencil)) > _LARGE
 
     @cached_property
     def candidates(self) -> Array:

@@ -12,6 +12,8 @@ from robustkit.wording import figures as wording
 _MOST_LISTED = 24
 _WIDEST = 10  # columns of a matrix
 
+_LONGEST_FORMULA = 120  # characters. That of a remainder holds a whole approximation
+
 
 def text(facts: Facts) -> str:
     title = f"{facts['name']}  ({facts['spec']})" if facts["name"] else facts["spec"]
@@ -176,6 +178,11 @@ def _uncertainty(form: Facts) -> Rows:
         + (f" {b['rows']} by {b['columns']}" if b["type"] == "full" else "")
         + (f", {b['repeats']} times" if b["repeats"] > 1 else "")
         + (", time-varying" if b["time_varying"] else "")
+        + (
+            f", as {printable(b['stands_for'])}"
+            if "stands_for" in b and len(b["stands_for"]) < _LONGEST_FORMULA
+            else ""
+        )
         for b in form["blocks"]
     ]
     yield from _column("blocks", blocks + [printable(name) for name in form["uncertain_delays"]])

@@ -87,7 +87,7 @@ def _function(function: Callable[..., Any], *arguments: Model) -> Model:
         raise NoOpinion("a function has no finite real value")
     if all(isinstance(each, Gain) for each in arguments):
         return t.gain(value)
-    with_names = reduce(t.add, (t.multiply(t.gain(0), each) for each in arguments), t.gain(value))
+    with_names = reduce(t.add, [t.gain(value), *(t.multiply(t.gain(0), each) for each in arguments)])
     return t.Pointwise(t.SCALAR, "", False, function, arguments, children=(with_names,))
 
 

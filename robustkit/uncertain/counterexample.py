@@ -34,7 +34,7 @@ from robustkit.uncertain.explorer import generic_direction
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.lost_modes import cancellations
 from robustkit.uncertain.mdelta import Aim, MDelta
-from robustkit.uncertain.members import in_words, member, one_for_each_name
+from robustkit.uncertain.members import Point, as_declared, in_words, member, one_for_each_name
 from robustkit.uncertain.perturbation import Perturbation
 from robustkit.uncertain.target import Target, gain_of
 
@@ -143,20 +143,25 @@ def confirmed(
     best: Example | None = None
     for witness in [*_made_real(witnesses[-1:]), *reversed(witnesses[-3:])]:
         values = dict(zip(form.unknowns, witness.blocks, strict=False))
+        value = witness.value if aim == "gain" else witness.value * _shrinkage(values)
         for rounding, frequency, loss in _roundings(witness, form.M, tolerance, target):
-            if best is not None and best.value(aim) >= witness.value * (1 - 2 * max(loss, tolerance / _FIRST_DIVISOR)):
+            if best is not None and best.value(aim) >= value * (1 - 2 * max(loss, tolerance / _FIRST_DIVISOR)):
                 decided = limits.judge(best.value(aim), math.inf) == "fail"
-                if (
-                    decided
-                    or loss > tolerance / 10
-                    or limits.judge(witness.value * (1 + _CLEAR_OF_LIMIT), math.inf) != "fail"
-                ):
+                if decided or loss > tolerance / 10 or limits.judge(value * (1 + _CLEAR_OF_LIMIT), math.inf) != "fail":
                     return best
             candidate = member(values, rounding)
             example = None if candidate is None else tried(subject, target, candidate, frequency)
             if example is not None and example.value(aim) > (best.value(aim) if best else 0):
                 best = example
     return best
+
+
+def _shrinkage(point: Point) -> float:
+    """By how much a witness's value falls when its stand-ins are turned into the spec's parameters."""
+    if (declared := as_declared(point)) is point:
+        return 1.0
+    before, after = (max((np.linalg.norm(each, 2) for each in p.values()), default=0) for p in (point, declared))
+    return float(before / after) if after > before else 1.0
 
 
 def _made_real(witnesses: Sequence[MuWitness]) -> Iterator[MuWitness]:

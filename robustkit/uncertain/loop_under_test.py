@@ -8,14 +8,15 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from robustkit.analysis.measured.nyquist_count import Count, nyquist_count
-from robustkit.analysis.poles.stability import Stability, loop_stability
+from robustkit.analysis.poles.stability import Stability, loop_stability, stability
 from robustkit.model.exact import roots
 from robustkit.model.exact.matrices import characteristic_polynomial
 from robustkit.model.floating.interchange import to_control
 from robustkit.model.floating.rounding import rounded
+from robustkit.model.formula.delays import pade
 from robustkit.model.formula.kinds import Parameter
 from robustkit.model.formula.rewriting import substituted
-from robustkit.model.formula.tree import Formula
+from robustkit.model.formula.tree import Delay, Formula
 from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.lft.descriptor import determined
 from robustkit.model.lft.diagram import ClosedLoop, Path, close
@@ -106,14 +107,18 @@ class LoopUnderTest:
         """A pole that lies within the error of a model in floating point from the boundary is on neither side."""
         if (inexactness := self.uncertain.inexactness) is None:
             return found
-        poles = [
-            cmath.log(pole) / self.timebase.step if self.timebase.discrete else pole
-            for pole in found.poles
-            if pole or not self.timebase.discrete
-        ]
+        poles = list(self._poles_without_delays() if self.delayed else found.poles)
+        if self.timebase.discrete:
+            poles = [cmath.log(pole) / self.timebase.step for pole in poles if pole]
         near = [pole for pole in poles if abs(pole.real) <= inexactness.blur + inexactness.allowance * abs(pole)]
-        beyond = sum(pole.real > 0 for pole in poles if pole not in near)
+        beyond = 0 if self.delayed else sum(pole.real > 0 for pole in poles if pole not in near)
         return Stability(min(found.least, beyond), max(found.most, beyond + len(near)), found.poles) if near else found
+
+    def _poles_without_delays(self) -> tuple[complex, ...]:
+        """With Padé approximations, which leave a pole at the origin, or one that feedback does not move, in place."""
+        diagram = self.loop.diagram
+        values: dict[Unknown, Formula] = {u: pade(u.duration, 2) for u in diagram.unknowns if isinstance(u, Delay)}
+        return stability(close(diagram.at(values)).form.proper.A).poles
 
     def on_axis(self, loop: ClosedLoop) -> ClosedLoop:
         """A stable loop in the variable whose imaginary axis is frequency: s, or the bilinear transform of z."""

@@ -32,7 +32,7 @@ _MOST_ROUNDS = 7  # each is a whole bound on mu
 _MOST_RETREATS, _RETREAT = 20, 0.7  # towards the stated set, from a share at which a function has no bound
 _WORTH_HALVING = 8  # uses of an angle, as in two plane rotations
 _BISECTIONS = 40
-_LARGEST_SHARE = 1e6
+_LARGEST_SHARE = 1e4  # a margin beyond it is not worth another round
 
 BoundFor = Callable[[LoopUnderTest, Limits, Goal], "Bound"]
 

@@ -101,10 +101,10 @@ def test_the_audit_supports_a_margin(name):
 
 
 def test_the_audit_misses_the_other_half_of_a_turn():
-    record = report_of(turned("0.4*c"), check="robust_stability")
+    record = report_of(turned("0.5 + 0.4*c"), check="worst_case_gain", of="plant")
     assert not faults(record)
     (row,) = record["results"]
-    row["certificates"] = row["certificates"][:1]
+    row["certificates"] = [each for k, each in enumerate(row["certificates"]) if k != 1]
     assert "does not cover a =" in faults(record)[0]
 
 

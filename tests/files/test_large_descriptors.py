@@ -71,8 +71,10 @@ def test_an_integrator_is_not_rounded_into_a_stable_pole(tmp_path):
     assert check("nominal_stability", spec | {"controller": 1}).verdict == "pass"
 
 
-def test_a_zero_that_cancels_the_integrator_of_the_controller(tmp_path):
-    spec = {"plant": saved(tmp_path, rod(220) | {"D": -1.0}), "controller": "-1/s"}
+@pytest.mark.parametrize("controller", ["-0.1/s", "0.1/s", "-0.1*exp(-0.1*s)/s", "0.1*exp(-0.1*s)/s"])
+def test_a_zero_that_cancels_the_integrator_of_the_controller(tmp_path, controller):
+    """The closed loop has a pole at 0. Rounding moves it to the left for one of the two signs."""
+    spec = {"plant": saved(tmp_path, rod(220) | {"D": -1.0}), "controller": controller}
     assert check("nominal_stability", spec).verdict != "pass"
 
 

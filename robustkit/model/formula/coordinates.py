@@ -96,6 +96,7 @@ class Coordinate(StandIn):
     def _solved(self, wanted: Number) -> float:
         original = self.original
         beside = original.value(min(self.share, exact.ONE) / 2**20)
+        assert beside is not None, "a parameter is finite inside its range"
         at_centre, above = (enclosure(self.meaning, {original: (x, x)})[0] for x in (original.centre, beside))
         sign = 1 if (wanted > at_centre) == (above > at_centre) else -1
 

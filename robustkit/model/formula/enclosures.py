@@ -30,7 +30,7 @@ class Undefined(ModelError):
 
 def scaled_box(parameters: Iterable[Unknown], share: Number) -> Box:
     """The range of each parameter for |δ| ≤ `share`."""
-    box = {}
+    box: dict[Unknown, Interval] = {}
     for parameter in parameters:
         assert isinstance(parameter, Parameter)
         low, high = parameter.value(-share), parameter.value(share)
@@ -66,7 +66,7 @@ def _of(node: Formula, box: Box, where_defined: bool) -> Interval:
         return image(node.function, clipped(node.function, parts[0]) if where_defined else parts[0])
     if isinstance(node, Sum):
         terms = [dict(zip(dict.fromkeys(node.children), parts, strict=True))[child] for child in node.children]
-        return sum(low for low, _ in terms), sum(high for _, high in terms)
+        return sum((low for low, _ in terms), exact.ZERO), sum((high for _, high in terms), exact.ZERO)
     if isinstance(node, Product):
         corners = [a * b for a in parts[0] for b in parts[-1]]
         is_square = len(parts) == 1

@@ -144,7 +144,7 @@ def _affine(node: Formula) -> Affine | None:
     if len(parts) < len(node.children):
         return None
     if isinstance(node, Sum):
-        total = {key: sum(part.get(key, exact.ZERO) for part in parts) for part in parts for key in part}
+        total = {key: sum((part.get(key, exact.ZERO) for part in parts), exact.ZERO) for part in parts for key in part}
     elif isinstance(node, Product) and min(map(len, parts)) == 1:
         constant, other = sorted(parts, key=len)
         total = {key: value * constant[None] for key, value in other.items()}
@@ -296,12 +296,12 @@ class _Builder:
             family = {node: form for node, form in family.items() if not taken & node.unknowns}
         # With one factor of the wrong sign a root has no value, and that member does not count. With two it has one.
         limits = [sorted(_share_at_zero(x) for x, _ in factors)[1:2] for _, factors in family.values()]
-        reach = min((each for limit in limits for each in limit if each < math.inf), default=None)
+        reach = min((exact.number(each) for limit in limits for each in limit if each < math.inf), default=None)
         roots = {}
         for (p, shift), n in degrees.items():
             sign = exact.number(_sign((p, shift)))
             meaning = applied(Function("power", exact.ONE / n), _linear(p, sign, -shift))
-            roots[p, shift] = self.coordinate(p, meaning, partial(Coordinate, reach=reach and exact.number(reach)))
+            roots[p, shift] = self.coordinate(p, meaning, partial(Coordinate, reach=reach))
             self.values[p] = f.subtract(f.multiply(f.scalar(sign), f.power(roots[p, shift], n)), f.scalar(shift))
         for node, (constant, factors) in family.items():
             start = applied(node.function, f.scalar(constant * math.prod(_sign(x) for x, _ in factors)))

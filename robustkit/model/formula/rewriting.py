@@ -87,7 +87,7 @@ def substituted(formula: Formula, values: Mapping[Unknown, Formula]) -> Formula:
             return node
         if vanishes(node, values):
             return f.fixed(exact.zeros(*node.shape))
-        if isinstance(node, Opaque) and node.key in values:
+        if isinstance(node, Opaque) and node.key is not None and node.key in values:
             return values[node.key]
         if not isinstance(node, Leaf):
             return None
