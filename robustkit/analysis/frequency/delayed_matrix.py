@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from robustkit.analysis.poles.delayed_stability import moving_poles_right_of_the_axis
-from robustkit.analysis.poles.stability import stability
+from robustkit.analysis.poles.unstable_factor import unstable_factor
 from robustkit.analysis.poles.winding import at_infinity, needs_state_space, unstable_poles
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import roots
@@ -42,7 +42,7 @@ class DelayedMatrix:
     def proved_stable(self) -> bool:
         if self.system.looped.any():
             return unstable_poles(self.system)[1] == 0
-        return stability(self.system.system.A).stable
+        return unstable_factor(self.system.system.A).degree() == 0
 
     def fixed_poles(self) -> list[roots.Root]:
         """The poles that no delay moves, or none if all are stable."""

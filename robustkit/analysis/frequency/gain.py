@@ -10,6 +10,7 @@ from robustkit.analysis.frequency.delayed_matrix import EnclosedMatrix
 from robustkit.analysis.frequency.enclosed import gain_enclosure, inverse_gain_enclosure, supremum
 from robustkit.analysis.poles.winding import needs_state_space
 from robustkit.model.exact import matrices as exact
+from robustkit.model.floating.on_band import rounded_for
 from robustkit.model.floating.rounding import precise_response, rounded
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.algebra import LFT
@@ -167,7 +168,7 @@ def _confirmed_ratio(graph: LFT, inputs: int, band: Band, goal: Goal) -> Gain:
 
     The difference between the two shows what rounding the model did, and the upper end is widened by a multiple of it.
     """
-    numeric = rounded(graph)
+    numeric = rounded_for(graph, band)
     lower, upper, frequency = peak_ratio(numeric, inputs, band, goal)
     if upper == math.inf and goal.limits:  # a limit too close to call must not cost the whole bracket
         lower, upper, frequency = peak_ratio(numeric, inputs, band, replace(goal, limits=()))
