@@ -54,7 +54,7 @@ def main() -> int:
     print(f"\nEvery bracket of mu within 1 %: {verdict(narrow)}.")
     for name, mean in zip(("the D,G peak", "mu"), means, strict=True):
         print(f"The geometric mean for {name} is {mean:.0f} times. At least {TARGET}: {verdict(mean >= TARGET)}.")
-    return int(means[0] < TARGET or not narrow)
+    return int(means.min() < TARGET or not narrow)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,12 @@
 """The peers, a stopwatch, and the large model that two benchmarks share."""
 
+import json
+import resource
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import slycot
@@ -22,6 +26,17 @@ def timed(function: Callable[[], Value], repeats: int = 1) -> tuple[Value, float
         value = function()
         times.append(time.perf_counter() - start)
     return value, min(times)
+
+
+def in_own_process(benchmark: str, case: Any) -> Any:
+    """What the benchmark prints, as JSON, when it is given one case."""
+    command = [sys.executable, "-m", f"benchmarks.{benchmark}", json.dumps(case)]
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def verdict(met: bool) -> str:

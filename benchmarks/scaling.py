@@ -1,8 +1,6 @@
 """Time and peak memory of `robust_stability`, against states and against blocks. Each case has its own process."""
 
 import json
-import resource
-import subprocess
 import sys
 from functools import partial
 from typing import Any
@@ -11,7 +9,7 @@ import control
 import numpy as np
 
 import robustkit
-from benchmarks.peers import flexible_structure, timed, verdict
+from benchmarks.peers import flexible_structure, in_own_process, peak_bytes, timed, verdict
 
 DAMPING = 0.02
 MOST_BYTES = 2e9
@@ -44,9 +42,14 @@ def spec(states: int, parameters: int, coordinates: str, spread: float) -> dict[
 
 def measure(case: Case) -> dict[str, Any]:
     report, seconds = timed(partial(robustkit.verify, spec(*case)))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     result = report["RS"]
-    return {"verdict": result.verdict, "lower": result.lower, "upper": result.upper, "seconds": seconds, "bytes": peak}
+    return {
+        "verdict": result.verdict,
+        "lower": result.lower,
+        "upper": result.upper,
+        "seconds": seconds,
+        "bytes": peak_bytes(),
+    }
 
 
 def main() -> int:
@@ -54,8 +57,7 @@ def main() -> int:
     print("| --- | --- | --- | --- | --- | --- | --- |")
     met = True
     for case in CASES:
-        command = [sys.executable, "-m", "benchmarks.scaling", json.dumps(case)]
-        row = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        row = in_own_process("scaling", case)
         met &= row["verdict"] != "inconclusive" and row["bytes"] < MOST_BYTES
         outcome = f"{row['verdict']} | {row['lower']:.3f} to {row['upper']:.3f} | {row['seconds']:.1f}"
         print(f"| {case[0]} | {case[1]} | {case[2]} | {outcome} | {row['bytes'] / 1e6:.0f} |", flush=True)

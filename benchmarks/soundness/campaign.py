@@ -11,6 +11,7 @@ from slycot.exceptions import SlycotArithmeticError
 
 import robustkit
 from benchmarks.soundness.families import FAMILIES, Trial
+from benchmarks.soundness.large import LARGE
 from benchmarks.soundness.seams import SEAMS
 from robustkit.audit.summary import audit
 
@@ -35,7 +36,7 @@ def audit_fault(report: robustkit.Report, exact: bool = True) -> str:
 def trial_of(seed: int, name: str | None = None) -> tuple[str, Trial, dict[str, Any]]:
     """The family, the trial and its whole spec. Half the limits lie 0.01 to 0.1 % from the truth."""
     random, name = np.random.default_rng(seed), name or list(FAMILIES)[seed % len(FAMILIES)]
-    draw = (FAMILIES | SEAMS)[name]
+    draw = (FAMILIES | SEAMS | LARGE)[name]
     try:
         trial = draw(random)
     except SlycotArithmeticError:  # the oracle did not converge, so draw another loop
@@ -53,7 +54,7 @@ def judged(seed: int, name: str | None = None) -> Judged:
     name, trial, spec = trial_of(seed, name)
     try:
         report = robustkit.verify(spec)
-        unsupported = audit_fault(report, exact=name != "many modes")
+        unsupported = audit_fault(report, exact=name != "many modes" and name not in LARGE)
     except Exception as error:  # any exception is the finding
         if trial.may_stay_open and isinstance(error, robustkit.SpecError):
             return Judged(seed, name, "left open", str(error))

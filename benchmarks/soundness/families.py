@@ -1,7 +1,9 @@
 """Each family makes a spec, one requirement without its limit, and that requirement's true value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,12 @@ FAMILIES: dict[str, Callable[[Random], Trial]] = {}
 def family(function: Callable[[Random], Trial]) -> Callable[[Random], Trial]:
     FAMILIES[function.__name__.replace("_", " ")] = function
     return function
+
+
+def listed_in(package: str, path: Iterable[str]) -> dict[str, Callable[[Random], Trial]]:
+    """The families that the modules of a package list in their own FAMILIES."""
+    modules = (import_module(f"{package}.{module.name}") for module in iter_modules(path))
+    return {draw.__name__.replace("_", " "): draw for module in modules for draw in module.FAMILIES}
 
 
 def pick(random: Random, **choices: Callable[[], float]) -> tuple[dict[str, Any], float]:

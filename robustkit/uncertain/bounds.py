@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from robustkit.analysis.poles.stability import stability
 from robustkit.model.floating.rounding import rounding_error
 from robustkit.model.formula.coordinates import StandIn
@@ -215,7 +217,9 @@ def rounded_peak(form: MDelta, problem: MuProblem, goal: Goal) -> tuple[Peak, fl
         if peak.upper == math.inf:
             return peak, math.inf
         critical = [each.frequency for each in peak.witnesses[-1:]]
-        error = rounding_error(form.system.opened(), form.M, critical, problem.band)
+        units = np.ones((len(form.M.D), 1))
+        units[problem.structure.z_slices[-1]] = peak.upper if problem.seeks_gain and form.has_performance else 1
+        error = rounding_error(form.system.opened(), form.M, critical, problem.band, units)
         if not error < _MAX_ROUNDING_ERROR:
             return peak, math.inf
         upper = math.nextafter(peak.upper * (1 + _ERROR_FACTOR * error), math.inf)  # 1 / level was a float too

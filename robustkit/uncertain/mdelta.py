@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from robustkit.model.exact import matrices as exact
-from robustkit.model.floating.rounding import rounded
+from robustkit.model.floating.on_band import rounded_for
 from robustkit.model.formula.blocks import FullBlock
 from robustkit.model.formula.delays import HoldError, Remainder, duration_range
 from robustkit.model.formula.kinds import Parameter, UncertainElement, elements
@@ -38,6 +38,7 @@ class MDelta:
     system: LFT
     timing: frozenset[Unknown] = frozenset()  # parameters that act through delays alone
     is_balanced: bool = False
+    band: Band = ALL_FREQUENCIES  # on which M must keep its digits
 
     @cached_property
     def unknowns(self) -> list[UncertainElement]:
@@ -50,7 +51,7 @@ class MDelta:
 
     @cached_property
     def M(self) -> StateSpace:
-        return rounded(self.system.opened(), self.is_balanced)
+        return rounded_for(self.system.opened(), self.band, self.is_balanced)
 
     def balanced(self, band: Band = ALL_FREQUENCIES) -> "MDelta":
         """The same loops, with M in the basis for each block in which bounds on the band are computed."""

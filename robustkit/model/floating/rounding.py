@@ -128,12 +128,14 @@ def _modal_basis(A: Array) -> Array:
     return unit
 
 
-def rounding_error(system: LFT, numeric: StateSpace, critical: list[float], band: Band = ALL_FREQUENCIES) -> float:
+def rounding_error(
+    system: LFT, numeric: StateSpace, critical: list[float], band: Band = ALL_FREQUENCIES, units: Array | float = 1.0
+) -> float:
     """How far the response of `numeric` is from that of `system`, relative to each entry's size on the band.
 
     They are compared at the `critical` frequencies, and as near as the band allows to the slowest and the least damped
     pole. That is an estimate at the likeliest places, not a bound. Above `LARGE_ORDER` states nothing is compared, and
-    the result is 0.
+    the result is 0. `units` is a column with the level against which each output is set.
     """
     stable = numeric.poles.real < -FEW_ROUNDINGS * np.abs(numeric.poles)
     poles, undamped = numeric.poles[stable], np.abs(numeric.poles[~stable].imag)
@@ -147,7 +149,7 @@ def rounding_error(system: LFT, numeric: StateSpace, critical: list[float], band
     at_poles = numeric.response(np.clip(np.abs(poles), *band))
     sizes = np.maximum(np.abs(precise).max(axis=0), np.abs(at_poles).max(axis=0))
     # An entry that is zero comes out as noise, so judge it by the entries that close a cycle with it.
-    sizes += _ZERO_ENTRY * np.sqrt(sizes.max(axis=1)[:, None] * sizes.max(axis=0)) + TINY
+    sizes += _ZERO_ENTRY * np.sqrt(sizes.max(axis=1)[:, None] * units * (sizes / units).max(axis=0)) + TINY
     return float((np.abs(precise - numeric.response(frequencies)) / sizes).max())
 
 
