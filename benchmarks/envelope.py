@@ -2,8 +2,6 @@
 
 import json
 import pickle
-import resource
-import subprocess
 import sys
 import tracemalloc
 from dataclasses import replace
@@ -12,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import robustkit
-from benchmarks.peers import timed, verdict
+from benchmarks.peers import in_own_process, peak_bytes, timed, verdict
 
 SPEC = Path(__file__).parent.parent / "specs" / "aircraft" / "pitch_rate.yaml"
 POINTS = (15, 14)
@@ -24,7 +22,7 @@ def measure(points: tuple[int, int], jobs: int) -> dict[str, Any]:
     sweep = {"V": {"from": 90, "to": 230, "points": points[0]}, "h": {"from": 0, "to": 9750, "points": points[1]}}
     robustkit.verify(SPEC, scenario="V=90, h=0")
     report, seconds = timed(partial(robustkit.verify, {"extends": SPEC, "sweep": sweep}, jobs=jobs))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = peak_bytes()
     held = weight_of([replace(result, _spec=None) for result in report.results])
     return {"seconds": seconds, "peak": peak, "results": held, "csv": report.to_csv()}
 
@@ -43,8 +41,7 @@ def main() -> int:
     print("| scenarios | jobs | seconds | peak MB | MB in the results |\n| --- | --- | --- | --- | --- |")
     rows = []
     for points, jobs in ((TENTH, 1), (POINTS, 1), (POINTS, 2)):
-        command = [sys.executable, "-m", "benchmarks.envelope", json.dumps([points, jobs])]
-        rows.append(row := json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+        rows.append(row := in_own_process("envelope", [points, jobs]))
         sizes = f"{row['peak'] / 1e6:.0f} | {row['results'] / 1e6:.1f}"
         print(f"| {points[0] * points[1]} | {jobs} | {row['seconds']:.1f} | {sizes} |", flush=True)
     tenth, one, two = rows

@@ -121,10 +121,12 @@ def _written(report: Report, outputs: Sequence[tuple[str, Path]], arguments: Nam
     }
     comparison, errors = report._comparison, []
     short = comparison and any(change.kind in ("regression", "not run") for change in comparison.changes)
+    altered = arguments.set or arguments.quick or arguments.time_limit
     for name, path in outputs:
-        if comparison and (short or report.errors or arguments.set) and path.resolve() == arguments.baseline.resolve():
+        if comparison and (short or report.errors or altered) and path.resolve() == arguments.baseline.resolve():
             output.complain(
-                f"{path}: the baseline is kept. Only a whole run with no regression and no --set renews it."
+                f"{path}: the baseline is kept. Only a whole run with no regression and no --set, --quick or "
+                "--time-limit renews it."
             )
             continue
         try:

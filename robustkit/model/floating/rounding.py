@@ -134,18 +134,22 @@ def rounding_error(
     """How far the response of `numeric` is from that of `system`, relative to each entry's size on the band.
 
     They are compared at the `critical` frequencies, and as near as the band allows to the slowest and the least damped
-    pole. That is an estimate at the likeliest places, not a bound. Above `LARGE_ORDER` states nothing is compared, and
-    the result is 0. `units` is a column with the level against which each output is set.
+    pole. That is an estimate at the likeliest places, not a bound. Above `LARGE_ORDER` states the sum over modes is
+    compared with a refined solve in floating point. `units` is a column with the level that each output is set against.
     """
     stable = numeric.poles.real < -FEW_ROUNDINGS * np.abs(numeric.poles)
     poles, undamped = numeric.poles[stable], np.abs(numeric.poles[~stable].imag)
     on_a_pole = np.isclose(np.abs(poles)[:, None], undamped, rtol=_BESIDE / 10, atol=0).any(axis=1)
     poles = poles * np.where(on_a_pole, 1 + _BESIDE, 1)
-    if not len(poles) or system.order > LARGE_ORDER:
+    large = system.order > LARGE_ORDER
+    if not len(poles) or (large and numeric.modal is None):
         return 0.0
     sharpest = poles[np.argmin(-poles.real / np.abs(poles))]
     frequencies = sorted({*np.clip([abs(poles[0]), abs(sharpest)], *band).tolist(), *critical})
-    precise = np.array([precise_response(system, frequency) for frequency in frequencies])
+    if large:
+        precise = np.concatenate([numeric.careful_response(np.array([each]))[0] for each in frequencies])
+    else:
+        precise = np.array([precise_response(system, frequency) for frequency in frequencies])
     at_poles = numeric.response(np.clip(np.abs(poles), *band))
     sizes = np.maximum(np.abs(precise).max(axis=0), np.abs(at_poles).max(axis=0))
     # An entry that is zero comes out as noise, so judge it by the entries that close a cycle with it.
