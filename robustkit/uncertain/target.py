@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from robustkit.analysis.frequency.delayed_matrix import unstable_moving_poles
 from robustkit.analysis.frequency.gain import Gain, delayed_gain, least_delayed_gain, least_gain, peak_gain
 from robustkit.analysis.frequency.weighting import Weighted, WeightedPaths
-from robustkit.analysis.poles.stability import stability
-from robustkit.model.exact import matrices as exact
-from robustkit.model.exact import rational, roots
+from robustkit.analysis.poles.unstable_factor import unstable_factor
+from robustkit.model.exact import roots
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.tree import Delay, Formula
@@ -75,19 +74,20 @@ class Target:
         model = rewriting.substituted(self.system, values)
         model = model if hold_order is None else with_holds_approximated(model, hold_order)
         form = determined(realise(timebase.on_axis(model)).system)
-        A = form.proper.A
-        return Weighted(
-            form, rational.UNIT if stability(A).stable else roots.unstable_part(exact.characteristic_polynomial(A))
-        )
+        return Weighted(form, unstable_factor(form.proper.A))
 
     def unbounded_poles(self, weighted: Weighted) -> list[complex]:
         """The poles that make the gain infinite. On a band, an open-loop model is only a frequency response."""
         in_response = not self.closed and self.band != ALL_FREQUENCIES
-        return [
-            root.value
-            for root in weighted.unstable_poles
-            if (self.band[0] <= abs(root.value.imag) <= self.band[1] if root.side == 0 else not in_response)
-        ]
+
+        def counts(root: roots.Root) -> bool:
+            if root.side == 0:
+                return self.band[0] <= abs(root.value.imag) <= self.band[1]
+            return root.side > 0 and not in_response
+
+        if not any(map(counts, roots.roots(weighted.suspects))):  # which spares a large map its exact form
+            return []
+        return [root.value for root in weighted.unstable_poles if counts(root)]
 
     def unstable_delayed_roots(self, weighted: Weighted) -> tuple[float, float]:
         """The least and the most unstable poles that a loop through a delay, in a weight or a model, leaves in it."""
