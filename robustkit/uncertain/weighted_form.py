@@ -28,4 +28,4 @@ def weighted_form(subject: LoopUnderTest, target: Target, model: RationalLoop) -
         weighted = with_poles_moved(weighted)
     if target.unbounded_poles(weighted):
         raise Obstacle("M has a pole on or right of the axis that the loop does not cancel")
-    return MDelta(weighted.form.proper, model.timing)
+    return MDelta(weighted.form.proper, model.timing, band=target.band)

@@ -81,3 +81,17 @@ def test_rolling_off_never_lowers_the_gain(power, top):
     assert not form.excess
     for frequency in (top / 100, top / 2, top):
         assert 1 - 1e-12 < gain_at(form, frequency) / frequency**power < 1 + FLATNESS
+
+
+@pytest.mark.parametrize("worst_case", [False, True])
+def test_a_gain_far_up_a_steep_roll_off(worst_case):
+    """Its modes cancel to 1e-16 of their size."""
+    spec = MASS | {"plant": "1/((s + m)*(s + 4)*(s + 5)*(s + 6)*(s + 7))", "controller": 10}
+    keys = {"check": "nominal_performance", "of": "L", "band": [1e4, 1e5], "worst_case": worst_case}
+    poles = np.array([1 if worst_case else 2, 4, 5, 6, 7])
+    assert_brackets(audited(spec, **keys), 10 / abs(np.prod(1e4j + poles)))
+
+
+def test_a_chain_of_integrators_in_other_units():
+    spec = MASS | ERROR | {"plant": "1e-12/(m*(s/1e7)^2)", "controller": "1e12*(3 + 4*s/1e7)"}
+    assert_brackets(audited(spec, of="L", weight="1e12/(s/1e7)^3", band=[1e7, 1e8], max=1e13), 6.25e12)
