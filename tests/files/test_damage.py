@@ -141,7 +141,11 @@ def far_cell():
         ("m.mat", lambda: hdf5(lambda file: file.update(E=h5py.SoftLink("/A"))), "links"),
         ("m.mat", lambda: mat({**PLAIN, "A": scipy.sparse.eye_array(10**4).tocsc()}, "v6"), "10000 by 10000 array"),
         ("m.npz", lambda: saved(np.savez, A=np.eye(2001, dtype=bool), B=np.ones(2001), C=np.ones(2001)), "2001 states"),
-        ("m.npz", lambda: saved(np.savez, A=np.eye(61), B=np.ones(61), E=np.tri(61)), "more than 60 states"),
+        (
+            "m.npz",
+            lambda: saved(np.savez, A=np.eye(2001, dtype=bool), B=np.ones(2001), E=np.tri(2001) > 0),
+            "2001 states",
+        ),
         ("m.npz", lambda: saved(np.savez, num=1, den=np.ones(10**5)), "degree above 300"),
         ("m.json", lambda: "[" * 10**6, "nested more than 30"),
         ("m.csv", lambda: "1," * 6_000_000, "limit of 5,000,000 cells"),

@@ -74,7 +74,7 @@ def test_an_integrator_is_not_rounded_into_a_stable_pole(tmp_path):
 @pytest.mark.parametrize("controller", ["-0.1/s", "0.1/s", "-0.1*exp(-0.1*s)/s", "0.1*exp(-0.1*s)/s"])
 def test_a_zero_that_cancels_the_integrator_of_the_controller(tmp_path, controller):
     """The closed loop has a pole at 0. Rounding moves it to the left for one of the two signs."""
-    spec = {"plant": saved(tmp_path, rod(220) | {"D": -1.0}), "controller": controller}
+    spec = {"plant": saved(tmp_path, rod(70) | {"D": -1.0}), "controller": controller}
     assert check("nominal_stability", spec).verdict != "pass"
 
 
@@ -102,3 +102,11 @@ def test_a_singular_pencil_is_refused(tmp_path):
     parts["A"] = sparse.block_diag([parts["A"][:-1, :-1], [[0]]], "csc")
     with pytest.raises(robustkit.SpecError, match="singular for every s"):
         check("nominal_stability", {"plant": saved(tmp_path, parts)})
+
+
+def test_a_model_without_eigenvectors(tmp_path):
+    """70 equal lags in series, with each equation added to the next. The gain at ω is (1 + ω²)^-35."""
+    E = np.eye(70) + np.eye(70, k=-1) / 2
+    parts = {"E": E, "A": E @ (np.eye(70, k=-1) - np.eye(70)), "B": E[:, :1], "C": np.eye(70)[-1:]}
+    result = check("nominal_performance", {"plant": saved(tmp_path, parts)}, of="plant", band=[0.1, 1], max=1)
+    assert_brackets(result, 1.01**-35, width=1e-5)

@@ -111,7 +111,7 @@ def test_a_nonlinear_plant_is_held_and_designed_for():
         ({"x": "-sqrt(x)"}, {"x": 0}, "no derivative"),
         ({"x": "k - x^3 - x"}, {}, "no rational formula"),
         ({"x": "k - x"}, {"x": 2}, "no rational formula"),
-        ({"x": "-sqrt(k)*x"}, {}, "through sqrt"),
+        ({"x": "-sqrt(k - 1.5)*x"}, {}, "within the range of 'k'"),
         ({"x": "1 - (k - 1.5)*x"}, {}, "for all values of 'k'"),
         ({"x": "wobble - x"}, {}, "time-varying"),
         ({"x": "-x*s"}, {}, "unknown name 's'"),

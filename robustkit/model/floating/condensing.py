@@ -14,6 +14,7 @@ from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.tolerances import EPSILON, TINY
 
 _ALL_KEPT = 150  # finite modes, up to which none is condensed
+_MOST_DENSE = 1000  # states of a model without good eigenvectors, which is kept whole
 _SLOWEST_KEPT = 12
 _LEAST_DAMPING = 1e-5  # of a mode that may be condensed: well clear of the axis
 _TRUNCATION = 1e-13  # of a group's greatest Hankel singular value
@@ -60,7 +61,21 @@ def converted(pencil: Pencil) -> Converted:
     A decade is cut against its own gain, so the error stays relative however stiff the model is. The result is compared
     with sparse solves of the model as it was given. That is a measurement at the likeliest places, and not a bound.
     """
-    form = pencil.modal_form()
+    try:
+        found = _condensed(pencil, pencil.modal_form())
+    except np.linalg.LinAlgError:  # it has too few eigenvectors
+        found = None
+    if not (found and found.inexactness.error < _WORST_ERROR) and len(pencil.B) <= _MOST_DENSE:
+        found = _condensed(pencil, pencil.modal_form(coupled=True))
+    if found is None or not found.inexactness.error < _WORST_ERROR:
+        raise ModelError(
+            f"its modes are too ill-conditioned for floating point to give its response within {_WORST_ERROR:g}. "
+            "Reduce it first, or save it without E."
+        )
+    return found
+
+
+def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
     upper = np.flatnonzero(form.poles.imag >= 0)
     upper = upper[np.argsort(-form.poles.real[upper])]
     poles = form.poles[upper]
@@ -78,19 +93,11 @@ def converted(pencil: Pencil) -> Converted:
     gone = np.concatenate(lost)
     decay, damping = (float(each.min(initial=np.inf)) / 2 for each in (-gone.real, -gone.real / np.abs(gone)))
     error = _measured_error(pencil, form, parts, decay, damping)
-    if not error < _WORST_ERROR:
-        raise ModelError(
-            f"its modes are too ill-conditioned for floating point: the modal form is off by {error:.1g} of the "
-            "response. Reduce it first, or save it without E."
-        )
-    sizes = np.abs(poles)
+    sizes = np.abs(np.r_[np.linalg.eigvals(form.coupled[0]), poles])
     at_zero = sizes < _NEARLY_ZERO * form.shift
+    at_zero[: len(form.coupled[0])] |= bool(len(poles))  # beside other modes, only those at 0 are coupled
     slowest = sizes[~at_zero].min(initial=form.shift)
-    blur = (
-        _SLOW_ERROR * form.shift
-        + 2 * np.r_[sizes[at_zero], np.abs(np.linalg.eigvals(form.coupled[0]))].max(initial=0)
-        + _MAGNIFICATION * error * slowest
-    )
+    blur = _SLOW_ERROR * form.shift + 2 * sizes[at_zero].max(initial=0) + _MAGNIFICATION * error * slowest
     return Converted(
         system,
         form.polynomial[1:],
@@ -157,7 +164,8 @@ def _measured_error(pencil: Pencil, form: ModalForm, parts: list[Part], decay: f
 
     Where modes were condensed, also along the edges of the region in which the poles of a loop are trusted.
     """
-    poles = form.poles[np.abs(form.poles) > _NEARLY_ZERO * form.shift]
+    poles = form.poles if len(form.poles) else np.linalg.eigvals(form.coupled[0])
+    poles = poles[np.abs(poles) > _NEARLY_ZERO * form.shift]
     sizes = np.abs(poles) if len(poles) else np.array([form.shift])
     low, high = sizes.min() / np.sqrt(_BEYOND), sizes.max() * np.sqrt(_BEYOND)
     grid = np.geomspace(low, high, int(_POINTS_A_DECADE * np.log10(high / low)) + 2)
@@ -175,7 +183,7 @@ def _measured_error(pencil: Pencil, form: ModalForm, parts: list[Part], decay: f
     ours = sum(each * points[:, None, None] ** j for j, each in enumerate(form.polynomial))
     ours = ours + sum(_response(part, points) for part in parts)
     terms = np.array([np.abs(form.C / (s - form.poles)) @ np.abs(form.B) for s in points])
-    size = np.abs(true) + _DEEP * np.minimum(terms, np.abs(true).max(axis=0))
+    size = np.abs(true) + _DEEP * np.minimum(terms if len(form.poles) else np.inf, np.abs(true).max(axis=0))
     size += _DEEP**2 * np.sqrt(size.max(axis=2)[:, :, None] * size.max(axis=1)[:, None]) + TINY
     return max(float((np.abs(ours - true) / size).max()), _LEAST_ERROR)
 

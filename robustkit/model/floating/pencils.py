@@ -91,11 +91,11 @@ class Pencil:
         value: Array = self.C @ self.solver(s)(self.B) + self.D
         return value
 
-    def modal_form(self) -> ModalForm:
-        """Raises ModelError where rounding hides how many of its modes are finite."""
+    def modal_form(self, coupled: bool = False) -> ModalForm:
+        """With all modes left `coupled`, it needs no eigenvectors. Raises ModelError if a rank is unclear."""
         most, shift = self._structural_degree(), self._shift()
         solve, (left, right) = self.solver(shift), _of_full_rank(self.E.toarray(), equilibrate=True)
-        if left is None and (symmetric := self._symmetric_modes(shift)):
+        if left is None and not coupled and (symmetric := self._symmetric_modes(shift)):
             return symmetric
         B, C, terms = solve(self.B), self.C, list[Term]()
         F = solve(self.E.toarray() if left is None else left)
@@ -108,6 +108,8 @@ class Pencil:
         if len(F) > most:
             raise _unclear_rank()
         F, B, C = _balanced(F, B, C)
+        if coupled:
+            return self._assembled(F, np.zeros(0), B, C, terms, shift)
         thetas, vectors = np.linalg.eig(F)
         order = np.argsort(np.abs(shift - 1 / thetas))
         slow = _slow_subspace(F, np.abs(shift - 1 / thetas[order]), shift)
