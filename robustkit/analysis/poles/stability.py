@@ -90,6 +90,8 @@ def stability(A: Exact, irrational: bool = False, discrete: bool = False) -> Sta
             poles = tuple(sorted(numeric.poles.tolist(), key=lambda pole: -pole.real))
             if count is not None:
                 return Stability(count, count, poles)
+            if n > LARGE_ORDER and len(blocks := strong_components(exact.pattern(A))) > 1:
+                return _summed(A, blocks, irrational, discrete=False)
         if n > _EXACT_AT_MOST:
             return Stability(0, n, poles)
     if n > _EXACT_FIRST and discrete and (counted := _outside_the_circle(A) or _by_blocks(A, irrational)):
@@ -151,10 +153,16 @@ def _by_blocks(A: Exact, irrational: bool) -> Stability | None:
     if len(blocks) == 1:
         poles = sorted(np.linalg.eigvals(exact.to_floats(A)).tolist(), key=abs, reverse=True)
         return Stability(0, len(A), tuple(poles)) if len(A) > LARGE_ORDER and costly_blocks(A) else None
-    parts = [stability(A[np.ix_(block, block)], irrational, discrete=True) for block in blocks]
+    return _summed(A, blocks, irrational, discrete=True)
+
+
+def _summed(A: Exact, blocks: list[Array], irrational: bool, discrete: bool) -> Stability:
+    parts = [stability(A[np.ix_(block, block)], irrational, discrete) for block in blocks]
     unstable = [pole for part in parts for pole in part.poles[: int(part.least)]]
     others = [pole for part in parts for pole in part.poles[int(part.least) :]]
-    poles = [pole for side in (unstable, others) for pole in sorted(side, key=abs, reverse=True)]
+    poles = [
+        pole for side in (unstable, others) for pole in sorted(side, key=np.abs if discrete else np.real, reverse=True)
+    ]
     return Stability(sum(part.least for part in parts), sum(part.most for part in parts), tuple(poles))
 
 

@@ -80,7 +80,7 @@ def root(W: Array, scale: float) -> Exact | None:
     sizes = np.abs(left.astype(float))
     allowed = _OWN_SHARE * sizes + _COMMON_SHARE * max(sizes.max(), _COMMON_SHARE * scale)
     radii = np.frompyfunc(flint.arb.rad, 1, 1)(W).astype(float)
-    if not (len(W) * radii <= np.outer(np.sqrt(allowed), np.sqrt(allowed))).all():
+    if not (np.isfinite(allowed).all() and (len(W) * radii <= np.outer(np.sqrt(allowed), np.sqrt(allowed))).all()):
         return None
     rows = np.empty((0, len(W)), dtype=object)
     while (excess := np.where(left.astype(float) > allowed, left.astype(float), 0)).any():
