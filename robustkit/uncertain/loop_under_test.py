@@ -110,7 +110,7 @@ class LoopUnderTest:
         poles = list(self._poles_without_delays() if self.delayed else found.poles)
         if self.timebase.discrete:
             poles = [cmath.log(pole) / self.timebase.step for pole in poles if pole]
-        near = [pole for pole in poles if abs(pole.real) <= inexactness.blur + inexactness.allowance * abs(pole)]
+        near = [pole for pole in poles if inexactness.leaves_open(pole)]
         beyond = 0 if self.delayed else sum(pole.real > 0 for pole in poles if pole not in near)
         return Stability(min(found.least, beyond), max(found.most, beyond + len(near)), found.poles) if near else found
 

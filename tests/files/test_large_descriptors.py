@@ -110,3 +110,18 @@ def test_a_model_without_eigenvectors(tmp_path):
     parts = {"E": E, "A": E @ (np.eye(70, k=-1) - np.eye(70)), "B": E[:, :1], "C": np.eye(70)[-1:]}
     result = check("nominal_performance", {"plant": saved(tmp_path, parts)}, of="plant", band=[0.1, 1], max=1)
     assert_brackets(result, 1.01**-35, width=1e-5)
+
+
+@pytest.mark.parametrize("capacity", [-1e-12, -1e-18, -1e-25])
+def test_a_tiny_negative_capacity_is_never_stable(tmp_path, capacity):
+    parts = rod(160, cold_end=False)
+    E = parts["E"].tolil()
+    E[50, :], E[:, 50] = 0, 0
+    E[50, 50] = capacity
+    try:
+        verdict = check(
+            "nominal_stability", {"plant": saved(tmp_path, parts | {"E": E.tocsc()}), "controller": 1}
+        ).verdict
+    except robustkit.SpecError:
+        verdict = "refused"
+    assert verdict != "pass"

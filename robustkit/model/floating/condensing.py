@@ -23,6 +23,7 @@ _WORST_ERROR, _LEAST_ERROR = 1e-5, 1e-11
 _DEEP = 1e-3  # an error is relative to the response, but to no less than this share of the modes' own terms
 _POINTS_A_DECADE, _RESONANCES, _BEYOND = 3, 12, 100
 _MAGNIFICATION = 100  # of the error by the loop, which is allowed for
+_FASTEST = 1e13  # times the shift
 _SLOW_ERROR, _NEARLY_ZERO = 1e-11, 1e-6  # times the shift: the error of a simple slow pole, and of a repeated one at 0
 
 
@@ -32,6 +33,7 @@ class Inexactness:
 
     error: float  # relative, of the response
     blur: float  # rad/s: a pole this near the origin may lie on either side of the axis
+    fastest: float  # rad/s: a pole this fast has no correct digit, and a slower one a relative error in proportion
     decay: float = np.inf  # the poles of a loop are the true ones only up to this decay rate
     damping: float = np.inf  # and this damping ratio
 
@@ -40,10 +42,14 @@ class Inexactness:
         """Relative, of a bracket or of a closed-loop pole."""
         return _MAGNIFICATION * self.error
 
+    def leaves_open(self, pole: complex) -> bool:
+        """Whether a pole of a loop may truly lie on the other side of the axis."""
+        return abs(pole.real) <= self.blur + (self.allowance + abs(pole) / self.fastest) * abs(pole)
+
     def joined(self, other: "Inexactness | None") -> "Inexactness":
         if other is None:
             return self
-        worse = min(self.decay, other.decay), min(self.damping, other.damping)
+        worse = min(self.fastest, other.fastest), min(self.decay, other.decay), min(self.damping, other.damping)
         return Inexactness(max(self.error, other.error), max(self.blur, other.blur), *worse)
 
 
@@ -79,7 +85,9 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
     upper = np.flatnonzero(form.poles.imag >= 0)
     upper = upper[np.argsort(-form.poles.real[upper])]
     poles = form.poles[upper]
+    fastest = _FASTEST * form.shift
     safe = (-poles.real > _LEAST_DAMPING * np.abs(poles) + _NEARLY_ZERO * form.shift) & (len(form.poles) > _ALL_KEPT)
+    safe &= -poles.real > np.abs(poles) ** 2 / fastest
     safe[:_SLOWEST_KEPT] = False
     decades = np.floor(np.log10(np.abs(poles) + (poles == 0)))
     parts, lost = [form.coupled, _real_form(form, upper[~safe])], [np.zeros(0, complex)]
@@ -102,7 +110,7 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
         system,
         form.polynomial[1:],
         len(form.poles) + len(form.coupled[0]),
-        Inexactness(error, float(blur), decay, damping),
+        Inexactness(error, float(blur), fastest, decay, damping),
     )
 
 
