@@ -8,12 +8,16 @@ from scipy.linalg import eigvals, matrix_balance
 
 from robustkit.audit.forms import Array, Band, HermitianForm, require
 
+_QZ_ORDER = 60  # states. Above it, the QZ algorithm takes most of an audit
+_WIDEST_SPAN = 1e6  # of the poles' frequencies inside a band, for one shift
+_OFF_THE_AXIS = 0.618 + 0.786j  # the direction of that shift, in which no zero is likely
+
 
 def doubtful_frequencies(form: HermitianForm, band: Band) -> Iterator[float]:
     """Test points of the band at which Φ is not seen to be positive definite, the worst first."""
     low, high = band
     poles = np.linalg.eigvals(form.U.A)
-    cuts = np.concatenate([_zeros(form).imag, poles.imag, np.abs(poles)]) if len(poles) else np.zeros(0)
+    cuts = np.concatenate([_zeros(form, band, poles).imag, poles.imag, np.abs(poles)]) if len(poles) else np.zeros(0)
     ends = np.unique(np.r_[low, high, cuts[(cuts > low) & (cuts < high)]])
     middles = np.where(np.isfinite(ends[1:]), (ends[:-1] + ends[1:]) / 2, 2 * ends[:-1] + 1)
     least = {float(frequency): _least_eigenvalue(form, frequency) for frequency in (*ends, *middles)}
@@ -31,7 +35,7 @@ def _least_eigenvalue(form: HermitianForm, frequency: float) -> float:
         return -math.inf
 
 
-def _zeros(form: HermitianForm) -> Array:
+def _zeros(form: HermitianForm, band: Band, poles: Array) -> Array:
     """The zeros of det Φ(s): the finite eigenvalues of its Hamiltonian pencil. Φ can lose definiteness only at one."""
     A, B = form.U.A, form.U.B
     C, D, n = form.T @ form.U.C, form.T @ form.U.D, len(A)
@@ -44,5 +48,28 @@ def _zeros(form: HermitianForm) -> Array:
     )
     require(np.isfinite(pencil).all(), "the numbers in its evidence overflow")
     pencil = matrix_balance(pencil if pencil.imag.any() else pencil.real, permute=False)[0]
-    zeros: Array = eigvals(pencil, np.diag(1.0 * (np.arange(len(pencil)) < 2 * n)))
-    return zeros[np.isfinite(zeros)]
+    E = np.diag(1.0 * (np.arange(len(pencil)) < 2 * n))
+    zeros = _by_inversion(pencil, E, band, np.abs(poles)) if n > _QZ_ORDER else None
+    zeros = eigvals(pencil, E) if zeros is None else zeros
+    finite: Array = zeros[np.isfinite(zeros)]
+    return finite
+
+
+def _by_inversion(pencil: Array, E: Array, band: Band, speeds: Array) -> Array | None:
+    """The same as σ + 1/ν, for the eigenvalues ν of (pencil - σ E)⁻¹ E. None if no such σ serves the whole band.
+
+    That is several times faster than QZ, and as accurate within a few decades of σ.
+    """
+    slow, fast = np.clip([speeds.min(), speeds.max()], *band)
+    if not 0 < fast < _WIDEST_SPAN * slow:
+        return None
+    shift = math.sqrt(slow * fast) * _OFF_THE_AXIS
+    try:
+        inverted = np.linalg.solve(pencil - shift * E, E)
+    except np.linalg.LinAlgError:
+        return None
+    if not np.isfinite(inverted).all():
+        return None
+    rates = np.linalg.eigvals(inverted[np.ix_(*[np.flatnonzero(np.diag(E))] * 2)])
+    zeros: Array = shift + 1 / rates[rates != 0]
+    return zeros
