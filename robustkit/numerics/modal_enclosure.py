@@ -156,7 +156,7 @@ class _Coupled:
     """C (s - T)⁻¹ B for an upper triangular T."""
 
     def __init__(self, T: Array, B: Array, C: Array) -> None:
-        self.T, self.B, self.C, self.norm = T, B, C, float(min(norm_bound(T), np.linalg.norm(T)))
+        self.T, self.B, self.C, self.norm = T, B, C, min(float(norm_bound(T)), float(np.linalg.norm(T)))
         self._rounding = (2 * len(T) + 4) * EPSILON
         self._real, self._heights, self._least = 0.0, np.zeros(0), np.zeros(0)
 

@@ -55,7 +55,7 @@ class Decoupled:
     @cached_property
     def decay(self) -> Array:
         """For each mode, how far the axis is from making its resolvent singular."""
-        return np.r_[np.abs(self.simple.real), np.full(len(self.T), 1 / (self.coupled_gain or 1))]
+        return np.concatenate([np.abs(self.simple.real), np.full(len(self.T), 1 / (self.coupled_gain or 1))])
 
     def resolvent(self, frequencies: Array) -> Array:
         """(jω - T)⁻¹ for each frequency."""

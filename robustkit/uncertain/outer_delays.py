@@ -11,6 +11,7 @@ from robustkit.model.exact import matrices as exact
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
 from robustkit.model.formula.tree import Delay, Fixed, Formula, Leaf, Product, Series, Sum
+from robustkit.model.formula.unknowns import Unknown
 from robustkit.model.lft.diagram import Diagram, Equation
 from robustkit.model.lft.graphs import reaches
 from robustkit.model.time.sampling import Sampled
@@ -26,7 +27,7 @@ def without_outer_delays(diagram: Diagram, sample_time: exact.Number) -> Diagram
         (u for u in diagram.unknowns if isinstance(u, Delay) and u.duration.unknowns), key=lambda u: u.position
     )
     random, late = np.random.default_rng(0), rewriting.delay(f.scalar(sample_time))
-    values = {
+    values: dict[Unknown, Formula] = {
         delay: f.multiply(f.fixed(rewriting.arbitrary_matrix(delay, random)), late)
         for delay in delays
         if not _is_looped(diagram, delay)

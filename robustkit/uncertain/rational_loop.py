@@ -196,6 +196,7 @@ def open_form(subject: LoopUnderTest) -> tuple[MDelta, LFT]:
             raise Obstacle("an uncertain hold has no M of its own. Use robust_stability")
         if interior.excess or not loop_stability(Split(known), False, False).stable:
             raise Obstacle("M is improper or unstable")
+        interior = interior if known.repeats else Split(true)  # without the hidden integrator of an idle hold
     else:
         interior = rational(subject, 1).loop.interior()
         if interior.excess:

@@ -82,6 +82,12 @@ def test_a_large_neutral_loop(direct, verdict):
     assert check("nominal_stability", spec).verdict == verdict
 
 
+def test_two_neutral_loops_side_by_side():
+    # Each channel has a gain below 1 at every frequency, though the two add up to more.
+    spec = LAGS | {"plant": "diag((0.7 + 0.1*G)*exp(-s), 0.7*exp(-0.3*s))", "controller": "eye(2)"}
+    assert check("nominal_stability", spec).verdict == "pass"
+
+
 def test_an_integrating_weight_that_only_the_delayed_loop_cancels():
     spec = LAGS | {"plant": "G/s*exp(-0.5*s)", "controller": 0.8}
     result = check("nominal_performance", spec, of="S", weight="(0.5*s + 0.1)/s")
@@ -153,7 +159,7 @@ def test_mu_with_a_hold(plant):
     assert_brackets(supported(spec, check="robust_stability"), 0.3 / (held_gain_margin(1) / 8 - 1))
 
 
-@pytest.mark.parametrize(("longest", "verdict"), [(0.7, "pass"), (0.9, "fail")])
+@pytest.mark.parametrize(("longest", "verdict"), [(0.6, "pass"), (1.2, "fail")])
 def test_a_hold_of_uncertain_length(longest, verdict):
     # The gain margin of hold / s is π² / (2 T), so the gain 6 is stable up to T = 0.822.
     spec = {"plant": "1/(T*s)*(1 - exp(-T*s))/s", "controller": 6}

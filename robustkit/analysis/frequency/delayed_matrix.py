@@ -42,7 +42,7 @@ class DelayedMatrix:
     def proved_stable(self) -> bool:
         if self.system.looped.any():
             return unstable_poles(self.system)[1] == 0
-        return unstable_factor(self.system.system.A).degree() == 0
+        return not unstable_factor(self.system.system.A).degree()
 
     def fixed_poles(self) -> list[roots.Root]:
         """The poles that no delay moves, or none if all are stable."""

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 
 from robustkit.analysis.poles.delayed_stability import unstable_roots
-from robustkit.analysis.poles.winding import moves_with_delays, needs_state_space, poles_right_of, with_looped_delays
+from robustkit.analysis.poles.winding import moves_with_delays, needs_state_space, poles_right_of
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import roots
 from robustkit.model.exact.matrices import Polynomial
 from robustkit.model.floating.delayed import DelayedSystem
 from robustkit.model.lft.algebra import CONSTRAINT
+from robustkit.model.lft.approximated import with_looped_delays
 from robustkit.model.lft.descriptor import Split
 from robustkit.model.lft.holds import has_holds
 from robustkit.model.lft.quasi import characteristic

@@ -15,7 +15,7 @@ from robustkit.model.lft.algebra import CONSTRAINT, LFT, STATE
 from robustkit.model.lft.approximated import with_looped_delays
 from robustkit.model.lft.descriptor import Split, determined
 from robustkit.model.lft.holds import has_holds, timing
-from robustkit.model.lft.quasi import MAX_DELAYS, Quasi, characteristic
+from robustkit.model.lft.quasi import MAX_DELAYS, characteristic
 from robustkit.numerics.subdivision import halved, partition
 
 _EXACT_ORDER = 20  # states. Above it, the terms of a polynomial cancel too much on the axis, and take too long to find
@@ -47,7 +47,7 @@ def looped_part(form: Split) -> LFT | None:
 
 def unstable_poles(system: DelayedSystem) -> tuple[float, float]:
     """The least and the most poles on or right of the axis. The most is infinite unless the count is proved."""
-    if chains := _unstable_chains(system.system):
+    if chains := _unstable_chains(system):
         return chains
     if at_zero := _roots_at_zero(system.system):
         return at_zero, math.inf
@@ -92,17 +92,18 @@ def at_infinity(system: LFT) -> LFT:
     return system.where(lambda slot: isinstance(slot, Delay))
 
 
-def neutral_part(system: LFT) -> Quasi | None:
-    """The characteristic function of the delays that feed back with no state between. None if they are too many."""
-    loops = with_looped_delays(at_infinity(system))
-    return characteristic(loops) if len(loops.slots) <= MAX_DELAYS else None
+def _unstable_chains(system: DelayedSystem) -> tuple[float, float] | None:
+    """The count, if chains of roots at ever higher frequencies are not clearly left of the axis.
 
-
-def _unstable_chains(system: LFT) -> tuple[float, float] | None:
-    """The count, if chains of roots at ever higher frequencies are not clearly left of the axis."""
-    neutral = neutral_part(system)
-    least, most = (0.0, 0.0) if neutral is None else unstable_roots(neutral)
-    return (least if least == math.inf else 0, math.inf) if most else None
+    They come from the delays that feed back with no state between.
+    """
+    loops = with_looped_delays(at_infinity(system.system))
+    if not loops.slots:
+        return None
+    if len(loops.slots) <= MAX_DELAYS and unstable_roots(characteristic(loops))[0] == math.inf:
+        return math.inf, math.inf
+    centres, radii = system.pivots(np.array([_FAR * system.span()[1]]), np.array([math.inf]), 0.0)
+    return None if (radii < _CLEARANCE * np.abs(centres)).all() else (0, math.inf)
 
 
 def poles_right_of(system: DelayedSystem, rate: float, budget: int = _MAX_INTERVALS) -> int | None:

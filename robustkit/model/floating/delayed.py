@@ -51,7 +51,8 @@ class DelayedSystem:
         for centre in _CENTRES if self.looped.any() else _CENTRES[-1:]:
             if (M := _recentred(self.system, self.looped, exact.number(centre))) is None:
                 continue
-            modal = modal_enclosure(balanced(StateSpace(*map(exact.to_floats, M.parts()))))
+            A, B, C, D = map(exact.to_floats, M.parts())
+            modal = modal_enclosure(balanced(StateSpace(A, B, C, D)))
             if modal.noise > _PRECISE_NOISE:
                 modal = min(modal_enclosure(rounded(M)), modal, key=lambda each: each.noise)
             found.append((self.looped * float(centre), modal))
@@ -62,7 +63,7 @@ class DelayedSystem:
     @property
     def rational_poles(self) -> Array:
         """Those of M. One is on the right side of a line if the enclosures are finite all along that."""
-        return self._centred[1].eigenvalues
+        return np.asarray(self._centred[1].eigenvalues)
 
     def span(self) -> Band:
         rates = [*(self._centred[1].span if self.system.order else ()), *(1 / T for T, _ in self._timings)]

@@ -25,5 +25,4 @@ def on_paths(edges: Array, inner: int) -> Array:
     """Which of the first `inner` nodes lie on a path from the other columns of `edges` to its other rows."""
     closure = reaches(edges[:inner, :inner]) | np.eye(inner, dtype=bool)
     driven, seen = edges[:inner, inner:].any(axis=1), edges[inner:, :inner].any(axis=0)
-    found: Array = closure[:, driven].any(axis=1) & closure[seen].any(axis=0)
-    return found
+    return np.asarray(closure[:, driven].any(axis=1) & closure[seen].any(axis=0))

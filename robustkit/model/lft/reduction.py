@@ -114,8 +114,11 @@ def _independent_picks(X: Array, groups: list[_Copies], sources: Array, prime: i
     feeds = [[np.ascontiguousarray(X[:, lines]) for lines in group.columns.T] for group in groups]
     picks, arriving = [], X[:, sources]
     while arriving.size:
-        step, emitted = [], []
+        step, emitted = list[list[int]](), [arriving[:, :0]]
         for group, basis, feed in zip(groups, bases, feeds, strict=True):
+            if basis.diagonal().all():  # its span is whole already
+                step.append([])
+                continue
             vectors = arriving[group.rows].reshape(len(group.rows), -1)
             rest, picked = (vectors - basis @ vectors) % prime, []
             while rest.any():
@@ -123,11 +126,12 @@ def _independent_picks(X: Array, groups: list[_Copies], sources: Array, prime: i
                 pivot = int(rest[:, picked[-1]].argmax())
                 vector = rest[:, picked[-1]] * pow(int(rest[pivot, picked[-1]]), -1, prime) % prime
                 rest = (rest - np.outer(vector, rest[pivot])) % prime
-                block = np.ix_(np.flatnonzero(vector), np.flatnonzero(basis[pivot]))
-                basis[block] = (basis[block] - vector[block[0]] * basis[pivot, block[1]]) % prime
+                if basis[pivot].any():
+                    block = np.ix_(np.flatnonzero(vector), np.flatnonzero(basis[pivot]))
+                    basis[block] = (basis[block] - vector[block[0]] * basis[pivot, block[1]]) % prime
                 basis[:, pivot] = vector
             step.append(picked)
-            emitted += [part @ vectors[:, picked] % prime for part in feed]
+            emitted += [part @ vectors[:, picked] % prime for part in feed if picked]
         picks.append(step)
         arriving = np.hstack(emitted)
     return picks
