@@ -88,4 +88,6 @@ def root(W: Array, scale: float) -> Exact | None:
         row = middle((middle(W[pivot]) - rows[:, pivot] @ rows) / left[pivot].sqrt())
         rows, left = np.vstack([rows, row]), middle(left - row * row)
     noise = np.abs(rows.astype(float)) < 1e-5 * np.sqrt(allowed)
-    return np.where(noise, exact.ZERO, to_exact(rows))
+    rounded = to_exact(rows)
+    rounded[noise] = exact.ZERO
+    return rounded

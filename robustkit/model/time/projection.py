@@ -56,8 +56,7 @@ class Channels:
     def seen(self) -> Array:
         """Which states lead to z."""
         direct = exact.pattern(self.C).any(axis=0)
-        seen: Array = direct | reaches(exact.pattern(self.A))[direct].any(axis=0)
-        return seen
+        return np.asarray(direct | reaches(exact.pattern(self.A))[direct].any(axis=0))
 
     def keeping(self, states: Array) -> "Channels":
         return Channels(self.A[np.ix_(states, states)], self.B[states], self.C[:, states], self.D, self.terms)
@@ -97,7 +96,9 @@ def _response(system: Channels, jumps: Sequence[Jump]) -> tuple[Exact, Exact] | 
     units = np.array([_power_of_ten(column) for column in sources.T])  # so that those of the inputs do not matter
     state, energy = flint.arb_mat(*sources.shape), flint.arb_mat(len(begins), len(begins))
     for first, last in pairwise(sorted({*begins, exact.ONE})):
-        state += balls(np.where(begins == first, sources / units, exact.ZERO))
+        state += balls(
+            sources * np.array([int(time == first) / unit for time, unit in zip(begins, units, strict=True)])
+        )
         *_, (_, E, W) = doublings(F, exact.eye(size)[n : n + m], last - first)
         state, energy = E * state, energy + state.transpose() * W * state
     # The last states are the repeated integrals ∫ z(t) (1 - t)^r / r! dt.
