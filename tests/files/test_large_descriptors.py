@@ -112,9 +112,10 @@ def test_a_model_without_eigenvectors(tmp_path):
     assert_brackets(result, 1.01**-35, width=1e-5)
 
 
-@pytest.mark.parametrize("capacity", [-1e-12, -1e-18, -1e-25])
-def test_a_tiny_negative_capacity_is_never_stable(tmp_path, capacity):
-    parts = rod(160, cold_end=False)
+@pytest.mark.parametrize("cold_end", [False, True])
+@pytest.mark.parametrize("capacity", [-1e-9, -1e-14, -1e-25])
+def test_a_tiny_negative_capacity_is_never_stable(tmp_path, capacity, cold_end):
+    parts = rod(62, cold_end)
     E = parts["E"].tolil()
     E[50, :], E[:, 50] = 0, 0
     E[50, 50] = capacity

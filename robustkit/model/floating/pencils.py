@@ -105,7 +105,7 @@ class Pencil:
             terms.append((C @ B, np.abs(C) @ np.abs(B)))
             F, B, C = _balanced(right @ left, right @ B, C @ left)
             left, right = _of_full_rank(F, least_size=1 / shift)
-        if len(F) > most:
+        if len(F) > most or (len(F) < most and self._has_parasitics(shift)):
             raise _unclear_rank()
         F, B, C = _balanced(F, B, C)
         if coupled:
@@ -143,6 +143,12 @@ class Pencil:
         values[np.abs(values) <= _CANCELLED * sizes] = 0
         coupled = shift * np.eye(m) - power(T, -1), power(T, -k - 1) @ coupled_B, coupled_C
         return ModalForm(shift - 1 / thetas, B * thetas[:, None] ** (-k - 1), C, coupled, tuple(values), shift)
+
+    def _has_parasitics(self, shift: float) -> bool:
+        """Whether a row of E is so small beside that of A that its mode could pass for a constraint."""
+        _, columns = _equilibrated(abs(shift * self.E) + abs(self.A))
+        below, above = (abs(each) @ columns for each in (shift * self.E, self.A))
+        return bool(((below > 0) & (below < _NOT_ZERO * above)).any())
 
     def _structural_degree(self) -> int:
         """The most finite modes that these zeros allow: the most entries of E in a term of the determinant."""
