@@ -17,7 +17,7 @@ _ALL_KEPT = 150  # finite modes, up to which none is condensed
 _MOST_DENSE = 1000  # states of a model without good eigenvectors, which is kept whole
 _SLOWEST_KEPT = 12
 _LEAST_DAMPING = 1e-5  # of a mode that may be condensed: well clear of the axis
-_TRUNCATION = 1e-13  # of a group's greatest Hankel singular value
+_TRUNCATIONS = 1e-13, 1e-12, 1e-11  # of a group's greatest Hankel singular value. The least may keep unstable noise
 _WORTH_IT = 0.7  # a group that would keep more of its states keeps its modes
 _WORST_ERROR, _LEAST_ERROR = 1e-5, 1e-11
 _DEEP = 1e-3  # an error is relative to the response, but to no less than this share of the modes' own terms
@@ -159,12 +159,12 @@ def _truncated(form: ModalForm, modes: Array) -> Part | None:
     (poles, modal_B, modal_C), (A, B, C) = _balanced_modes(scaled, modes), _real_form(scaled, modes)
     reached, seen = _gramian_factor(poles, modal_B), _gramian_factor(poles.conj(), modal_C.conj().T)
     left, values, right = np.linalg.svd(seen.T @ reached, full_matrices=False)
-    kept = values > _TRUNCATION * values.max(initial=0)
-    if kept.sum() > _WORTH_IT * len(A):
-        return None
-    V, W = (each[:, kept] / np.sqrt(values[kept]) for each in (reached @ right.T, seen @ left))
-    short = W.T @ A @ V
-    return (short, W.T @ B * into, out[:, None] * C @ V) if (np.linalg.eigvals(short).real < 0).all() else None
+    for level in _TRUNCATIONS:
+        kept = values > level * values.max(initial=0)
+        V, W = (each[:, kept] / np.sqrt(values[kept]) for each in (reached @ right.T, seen @ left))
+        if kept.sum() <= _WORTH_IT * len(A) and (np.linalg.eigvals(short := W.T @ A @ V).real < 0).all():
+            return short, W.T @ B * into, out[:, None] * C @ V
+    return None
 
 
 def _measured_error(pencil: Pencil, form: ModalForm, parts: list[Part], decay: float, damping: float) -> float:
