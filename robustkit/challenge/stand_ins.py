@@ -49,8 +49,6 @@ def require_covered(certificates: Sequence[Fields], ranges: Mapping[str, Range],
 
     Two proofs of one thing may each take half of a turn. One of them must then hold each angle.
     """
-    if isinstance(certificates, Mapping):
-        return
     groups: dict[Hashable, list[tuple[Fields, float]]] = {}
     for place, certificate in enumerate(certificates):
         for k, block in enumerate(certificate.get("structure", ())):
