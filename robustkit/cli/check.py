@@ -46,8 +46,16 @@ def main(arguments: Namespace) -> int:
     survey = Survey()
     with progress_display() as progress:
         options = Options(
-            *(arguments.only, arguments.scenario, overrides_of(arguments.set), arguments.solver),
-            *(arguments.jobs, arguments.scheduler, arguments.cache, progress, arguments.quick, arguments.time_limit),
+            only=arguments.only,
+            scenarios=arguments.scenario,
+            overrides=overrides_of(arguments.set),
+            solver=arguments.solver,
+            jobs=arguments.jobs,
+            scheduler=arguments.scheduler,
+            cache=arguments.cache,
+            progress=progress,
+            quick=arguments.quick,
+            time_limit=arguments.time_limit,
         )
         plans, errors = make_plans(arguments.specs, options, survey)
         inputs = [path for plan in plans for path in plan.document.storage.contents]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from robustkit.model.exact import matrices as exact
+from robustkit.model.exact.matrices import Exact
 from robustkit.model.lft.algebra import LFT
 from robustkit.mu.bounds.balancing import balancing_bases, on_both_sides
 from robustkit.mu.structure import Structure
@@ -31,7 +32,7 @@ def balanced(system: LFT, M: StateSpace, structure: Structure, band: Band) -> LF
     scales = [np.abs(T).max() for T in bases]
     if all(len(T) == 1 for T in bases) and max(scales) < _HARMLESS_SPREAD * min(scales):
         return None
-    on_z, on_w = (np.frompyfunc(_exactly, 1, 1)(T) for T in on_both_sides(bases, structure))
+    on_z, on_w = map(_exactly, on_both_sides(bases, structure))
     if (inverse := exact.inverse(on_w)) is None:
         return None
     arranged = system.arranged()
@@ -51,5 +52,7 @@ def _responses(M: StateSpace, band: Band) -> Array:
         return np.zeros((0, *M.D.shape))
 
 
-def _exactly(value: float) -> exact.Number:
-    return exact.Number(*value.as_integer_ratio())
+def _exactly(matrix: Array) -> Exact:
+    """Each float as the binary fraction that it is, whose inverse is shorter than that of its decimal."""
+    entries = [exact.Number(*value.as_integer_ratio()) for value in matrix.ravel().tolist()]
+    return np.array(entries, dtype=object).reshape(matrix.shape)

@@ -10,9 +10,11 @@ from robustkit import ComplexScalar, FullBlock, RealScalar, mu_upper
 from robustkit.mu.bounds import shared_scalings as solver
 from robustkit.mu.bounds.balancing import balancing_bases, on_both_sides
 from robustkit.mu.bounds.patterns import most_coupled, pattern_of
-from robustkit.mu.peak import band_cover
+from robustkit.mu.peak import band_cover, band_trials
 from robustkit.mu.peak.bracket import peak_mu
 from robustkit.mu.peak.problem import MuProblem
+from robustkit.mu.peak.regions import Region
+from robustkit.mu.peak.search import Search
 from robustkit.mu.structure import Structure
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.statespace import StateSpace
@@ -79,10 +81,20 @@ def test_a_solver_that_claims_success_proves_nothing(monkeypatch, entries):
         honest = solver.shared_scalings(M, pattern, least_margin)
         return replace(honest, x=entries * pattern.gradient(np.eye(pattern.size)), margin=1.0)
 
-    monkeypatch.setattr(band_cover, "shared_scalings", boasting)
+    monkeypatch.setattr(band_trials, "shared_scalings", boasting)
     monkeypatch.setattr("robustkit.mu.peak.repeats._seed", lambda *_: None)
     with np.errstate(all="ignore"):
         assert peak_mu(lags(9), Goal(0.02, (0.7,))).upper >= 0.8
+
+
+def test_a_box_outside_the_set_is_kept_for_a_lower_level():
+    # The box δ > 1.1 lies outside the set at level 1, and holds the δ = 1.25 that breaks level 0.75.
+    problem = lags(4)
+    halves = Region.whole(problem, problem.band, 0.0).split(0, 1.1, problem.band, (1.0, 1.0))
+    first = band_cover.BandCover(problem, Goal(), Search(problem), 1.0)
+    assert first.run(1e4, halves)
+    second = band_cover.BandCover(problem, Goal(), Search(problem), 0.75)
+    assert second.run(1e4, first.covered) and second.level > 0.8
 
 
 def test_a_spent_budget_still_gives_a_finite_bound(monkeypatch):

@@ -40,7 +40,7 @@ class Pattern:
 
     @property
     def free(self) -> int:
-        return 2 * len(self.rows) - self.shared.shape[1]
+        return 2 * len(self.rows) - len(self.shared.T)
 
     def matrix(self, x: Array) -> Array:
         K = np.zeros((self.size, self.size), dtype=complex)

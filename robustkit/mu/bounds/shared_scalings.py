@@ -47,6 +47,13 @@ class Solution:
     Z: Array
     steps: int
 
+    @property
+    def shares(self) -> Array:
+        """Of the dual, at each frequency."""
+        energies: Array = np.linalg.norm(self.W, axis=(1, 2)) ** 2 + np.linalg.norm(self.Z, axis=(1, 2)) ** 2
+        shares: Array = energies / energies.sum()
+        return shares
+
 
 def _hermitian(matrices: Array) -> Array:
     part: Array = (matrices + adjoint(matrices)) / 2

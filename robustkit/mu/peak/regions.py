@@ -13,6 +13,7 @@ from robustkit.numerics.proved_bands import middle, uncovered
 from robustkit.numerics.response import closed_around
 
 _NEGLIGIBLE_PHASE = 1e-3  # of the tolerance: a disc for less phase error than this would gain nothing
+_JUST_OVER = 1.001
 _POINT_BOX = 1e-9  # of a box's radius: a box that stands for its centre
 
 
@@ -60,6 +61,28 @@ class Region:
         low, high = self.low.copy(), self.high.copy()
         low[block] = high[block] = cut
         return [*self.without([near], span), replace(self, band=near, high=high), replace(self, band=near, low=low)]
+
+    def sampled(self) -> Array:
+        """The probe, and a frequency at its reach on each side."""
+        if self.probe in (0, np.inf):
+            return np.array([self.probe])
+        return np.unique(np.clip(self.probe * np.exp([-self.reach, 0, self.reach]), *self.band))
+
+    def within_reach(self, span: Band) -> Band:
+        """The band that is sampled, with any rest that would be too narrow to try by itself."""
+        low, high = self.band
+        if self.probe in (0, np.inf):
+            slow, fast = np.clip(span, low, high).tolist()
+            return (low, slow) if self.probe == 0 else (fast, high)
+        one, two = ((self.probe * np.exp([-k * self.reach, k * self.reach])).tolist() for k in (1, 2))
+        return low if low >= two[0] else one[0], high if high <= two[1] else one[1]
+
+    def spanning(self, band: Band) -> "Region":
+        """The same box on a band around the probe, with the reach to try all of that at once."""
+        low, high = band
+        if not 0 < low < high < np.inf:
+            return replace(self, band=band, stalls=0)
+        return replace(self, band=band, stalls=0, probe=middle(band, band), reach=_JUST_OVER * np.log(high / low) / 2)
 
     def pinned(self, structure: Structure, point: Array, radii: Array) -> "Region":
         """The region with each real block fixed at `point`."""

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from robustkit.mu.peak.band_cover import BandCover, trial_steps
+from robustkit.mu.peak.band_cover import BandCover
+from robustkit.mu.peak.band_trials import failure_steps
 from robustkit.mu.peak.problem import MuProblem, Peak, Piece
 from robustkit.mu.peak.search import Search
 from robustkit.mu.structure import Structure
@@ -38,9 +39,9 @@ def peak_by_bands(problem: MuProblem, goal: Goal, search: Search, known: Peak | 
     if peak.upper == math.inf or goal.undecided(peak.lower, peak.upper):
         level = goal.safe_level(search.value) or 2 * search.value or 1.0
         first = BandCover(problem, replace(goal, tolerance=min(goal.tolerance, 1e-3)), search, level, peak.upper)
-        steps = VERDICT_STEPS if goal.undecided(peak.lower, peak.upper) and not known else WIDTH_STEPS
+        steps: float = VERDICT_STEPS if goal.undecided(peak.lower, peak.upper) and not known else WIDTH_STEPS
         if problem.remainders:
-            steps = min(steps, _TRIALS_PER_APPROXIMATION * trial_steps(problem.structure))
+            steps = min(steps, _TRIALS_PER_APPROXIMATION * failure_steps(problem.structure))
         peak = _proved(peak, first, first.run(steps))
     if goal.verdict_only or peak.upper == math.inf:
         return peak
