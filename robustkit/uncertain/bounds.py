@@ -26,6 +26,7 @@ from robustkit.uncertain.explorer import at_generic_point
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import Aim, MDelta, without_dead_ends
 from robustkit.uncertain.members import Point
+from robustkit.uncertain.open_poles import member_at_a_pole
 from robustkit.uncertain.rational_loop import Obstacle, RationalLoop, orders, rational
 from robustkit.uncertain.stand_ins import in_stated_terms
 from robustkit.uncertain.target import Target
@@ -111,6 +112,8 @@ def performance_bound(subject: LoopUnderTest, target: Target, limits: Limits, go
 def _performance_bound(target: Target, aim: Aim, subject: LoopUnderTest, limits: Limits, goal: Goal) -> Bound:
     def attempt(model: RationalLoop) -> Bound:
         form = weighted_form(subject, target, model)
+        if aim == "gain" and not target.closed and (example := member_at_a_pole(subject, target, form, limits, goal)):
+            return Bound(example.gain, math.inf, example=example, obstacle="a pole of the map reaches the band")
         bound = _bracket(subject, target, form, limits, goal, aim)
         if target.closed and target.band != ALL_FREQUENCIES and any(each.unknowns for each in target.formulas):
             return _with_stable_weights(subject, target, form, bound, limits, goal, aim)
