@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from robustkit.analysis.poles.schur_cohn import roots_outside
 from robustkit.analysis.poles.stability import stability
 from robustkit.model.exact import matrices as exact
+from robustkit.model.exact import rational
 from robustkit.model.lft import algebra as lft
 from robustkit.model.lft.descriptor import Split
 from robustkit.model.time.exponential import exponential_integral
@@ -50,9 +52,24 @@ def test_the_bilinear_transform_keeps_the_zero_frequency_gain_exactly():
 
 @pytest.mark.parametrize(
     ("poles", "count"),
-    [([1 - 1e-9, 0], 0), ([1 + 1e-9, 0], 1), ([-1.001, 1.5], 2), ([1, 0.5], 1), ([-1, 0], 1)],
+    [
+        ([1 - 1e-9, 0], 0),
+        ([1 + 1e-9, 0], 1),
+        ([-1.001, 1.5], 2),
+        ([1, 0.5], 1),
+        ([-1, 0], 1),
+        ([1 - 1e-15, 0], 0),
+        ([1 + 1e-15, -3], 2),
+    ],
 )
 def test_poles_on_and_outside_the_circle_are_counted(poles, count):
     A = with_modes(exact.from_floats(np.diag(np.r_[poles, np.linspace(-0.9, 0.9, N - 2).round(2)])))
     found = stability(A, discrete=True)
     assert (found.least, found.most) == (count, count)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_schur_cohn_count_is_that_of_numpy(seed):
+    coefficients = np.random.default_rng(seed).normal(size=2 + seed).round(3)
+    polynomial = rational.polynomial(exact.from_floats(coefficients[None])[0])
+    assert roots_outside(polynomial, exact.number(1.1)) == (np.abs(np.roots(coefficients[::-1])) > 1.1).sum()

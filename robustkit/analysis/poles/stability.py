@@ -9,9 +9,10 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from robustkit.analysis.poles.delayed_stability import unstable_roots
+from robustkit.analysis.poles.schur_cohn import roots_outside
 from robustkit.analysis.poles.winding import looped_part, needs_state_space, unstable_poles
 from robustkit.model.exact import matrices as exact
-from robustkit.model.exact import roots
+from robustkit.model.exact import rational, roots
 from robustkit.model.exact.matrices import Exact
 from robustkit.model.floating.delayed import DelayedSystem
 from robustkit.model.floating.rounding import balanced, rounded
@@ -151,9 +152,23 @@ def _by_blocks(A: Exact, irrational: bool) -> Stability | None:
     """The count for the circle, summed over the diagonal blocks of a triangular form. None leaves it to exact roots."""
     blocks = strong_components(exact.pattern(A))
     if len(blocks) == 1:
-        poles = sorted(np.linalg.eigvals(exact.to_floats(A)).tolist(), key=abs, reverse=True)
-        return Stability(0, len(A), tuple(poles)) if len(A) > LARGE_ORDER and costly_blocks(A) else None
+        return _of_a_dense_block(A, irrational) if costly_blocks(A) else None
     return _summed(A, blocks, irrational, discrete=True)
+
+
+def _of_a_dense_block(A: Exact, irrational: bool) -> Stability | None:
+    """The poles of a stiff held plant crowd round z = 0, where isolating them is slow. So they are only counted."""
+    poles = tuple(sorted(np.linalg.eigvals(exact.to_floats(A)).tolist(), key=abs, reverse=True))
+    if len(A) > LARGE_ORDER:
+        return Stability(0, len(A), poles)
+    polynomial = exact.characteristic_polynomial(A)
+    paired = polynomial.gcd(rational.polynomial(polynomial.coeffs()[::-1]))  # it has every root that is on the circle
+    doubt = exact.number(_IRRATIONAL_ERROR if irrational else 0)
+    least, most = (roots_outside(polynomial / paired, 1 + side * doubt) for side in (1, -1))
+    if least is None or most is None:
+        return None
+    others = sum(not root.stable for root in roots.roots(paired, discrete=True))
+    return Stability(least + others, most + others, poles)
 
 
 def _summed(A: Exact, blocks: list[Array], irrational: bool, discrete: bool) -> Stability:
