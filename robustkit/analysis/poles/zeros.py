@@ -53,8 +53,10 @@ def zero_polynomial(minimal: LFT) -> Polynomial:
     return common if rank else rational.UNIT
 
 
-def _unit(vector: Array) -> Array:
-    """Scaled so that its first sizeable entry is real and positive."""
+def _unit(vector: Array) -> Array | None:
+    """Scaled so that its first sizeable entry is real and positive. None if rounding has left nothing of it."""
+    if not np.linalg.norm(vector):
+        return np.ones(1, dtype=complex) if len(vector) == 1 else None
     vector = vector / np.linalg.norm(vector)
     unit: Array = vector * np.exp(-1j * np.angle(vector[np.argmax(np.abs(vector) > _SIZEABLE)]))
     return unit
