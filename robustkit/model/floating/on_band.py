@@ -25,7 +25,8 @@ def rounded_for(system: LFT, band: Band, even: bool = False) -> StateSpace:
         return modal
     if not _error(system, modal, band[0]) > _HARMFUL:
         return modal
-    plain = balanced(StateSpace(*(exact.to_floats(part) for part in system.parts())))
+    A, B, C, D = (exact.to_floats(part) for part in system.parts())
+    plain = balanced(StateSpace(A, B, C, D))
     resonances = [pole.imag for pole in modal.poles if band[0] < pole.imag < band[1]]
     return plain if all(_error(system, plain, each) < _HARMLESS for each in (band[0], *resonances)) else modal
 
