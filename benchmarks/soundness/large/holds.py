@@ -57,7 +57,8 @@ class Loop:
         for k, (a, b, c, d) in enumerate(entry for row in rows for entry in row):
             driven = np.outer(b, inputs[d][k % m]) + np.outer(c, inputs[max(d - 1, 0)][k % m])
             A.append(a[:, None] * one[ends[k] : ends[k + 1]] + driven)
-        return float(np.abs(np.linalg.eigvals(np.vstack([*A, one[n : n + m] - self.ki * y, *inputs[:-1]]))).max())
+        closed = np.vstack([*A, one[n : n + m] - self.ki * y, *inputs[:-1]])
+        return float(np.abs(np.linalg.eigvals(closed if closed.imag.any() else closed.real)).max())
 
     def sensitivity(self, deltas: np.ndarray) -> float:
         rows = self.entries(deltas)
@@ -72,7 +73,8 @@ class Loop:
 
     def members(self, random: Random) -> list[np.ndarray]:
         corners = [np.array(each) for each in product((-1.0, 1.0), repeat=self.count)]
-        mixed = np.where(random.random((24, self.count)) < 0.6, random.choice([-1, 1], (24, self.count)), np.nan)
+        shape = 24 if self.count > 1 else 2, self.count
+        mixed = np.where(random.random(shape) < 0.6, random.choice([-1, 1], shape), np.nan)
         return [*corners, *np.where(np.isnan(mixed), random.uniform(-1, 1, mixed.shape), mixed)]
 
     def first_unstable(self, ray: np.ndarray) -> float:
