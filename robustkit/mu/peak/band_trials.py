@@ -68,7 +68,10 @@ class Setting:
             return [first]
         shares, frequencies = first.solution.shares, first.frequencies
         distance = np.abs(self.problem.system.poles - 1j * region.probe).min(initial=region.probe)
-        if shares.max() >= _ONE_FREQUENCY or frequencies[-1] - frequencies[0] < _SLIVER * distance:
+        # A delay's disc is sized for the top of the band, so the band may be to blame where one lower frequency fails.
+        has_smaller_discs = self.problem.has_small_discs(frequencies[shares.argmax()], self.level)
+        is_one_frequency = shares.max() >= _ONE_FREQUENCY and not has_smaller_discs
+        if is_one_frequency or frequencies[-1] - frequencies[0] < _SLIVER * distance:
             return [first]
         return [first, self.trial(region, frequencies[[shares.argmax()]], proves=False)]
 
