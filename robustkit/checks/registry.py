@@ -1,5 +1,6 @@
 """The table of checks. A new check is a module of this package with a list `CHECKS`."""
 
+from dataclasses import replace
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -22,8 +23,9 @@ CHECKS: dict[str, Check] = {
 
 def rows_of(spec: Spec) -> list[Row]:
     """Every row of a spec, on one nominal loop. It raises for whatever can be refused before computing."""
-    subject = LoopUnderTest(spec.uncertain)
-    rows = [Row.of(requirement, subject) for requirement in read_requirements(spec, CHECKS)]
+    requirements = read_requirements(spec, CHECKS)  # their weights may add to the models that are inexact
+    subject = LoopUnderTest(replace(spec.uncertain, inexactness=spec.log.inexactness))
+    rows = [Row.of(requirement, subject) for requirement in requirements]
     for row in rows:
         with row.requirement.origin.locating():
             judge_for(row)

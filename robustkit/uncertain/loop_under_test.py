@@ -107,12 +107,15 @@ class LoopUnderTest:
         """A pole that lies within the error of a model in floating point from the boundary is on neither side."""
         if (inexactness := self.uncertain.inexactness) is None:
             return found
-        poles = list(self._poles_without_delays() if self.delayed else found.poles)
-        if self.timebase.discrete:
-            poles = [cmath.log(pole) / self.timebase.step for pole in poles if pole]
+        poles = self.poles_in_s(found)
         near = [pole for pole in poles if inexactness.leaves_open(pole)]
         beyond = 0 if self.delayed else sum(pole.real > 0 for pole in poles if pole not in near)
         return Stability(min(found.least, beyond), max(found.most, beyond + len(near)), found.poles) if near else found
+
+    def poles_in_s(self, found: Stability | None = None) -> list[complex]:
+        """Those of the closed loop. Delays are approximated, and a pole in z is taken as log(z) / T."""
+        poles = list(self._poles_without_delays() if self.delayed else (found or self.stability).poles)
+        return [cmath.log(pole) / self.timebase.step for pole in poles if pole] if self.timebase.discrete else poles
 
     def _poles_without_delays(self) -> tuple[complex, ...]:
         """With Padé approximations, which leave a pole at the origin, or one that feedback does not move, in place."""

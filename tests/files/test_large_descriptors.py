@@ -126,3 +126,19 @@ def test_a_tiny_negative_capacity_is_never_stable(tmp_path, capacity, cold_end):
     except robustkit.SpecError:
         verdict = "refused"
     assert verdict != "pass"
+
+
+@pytest.mark.parametrize("bits", [27, 34, 40])
+@pytest.mark.parametrize("as_weight", [False, True])
+def test_the_peak_of_a_nearly_undamped_mode(tmp_path, bits, as_weight):
+    # Beside the rod, 64 ζ (s + ζ) / ((s + ζ)² + 1) peaks at 32. Integer row and column operations hide it, exactly.
+    damping, parts = 2.0**-bits, rod(64)
+    E, A = (sparse.block_diag([parts[k], own]).toarray() for k, own in (("E", np.eye(2)), ("A", -damping * np.eye(2))))
+    A[-2, -1], A[-1, -2] = 1, -1
+    B, C = np.eye(len(A))[:, -2:-1], 64 * damping * np.eye(len(A))[-2:-1]
+    mix = np.eye(len(A))
+    mix[5, -2] = mix[9, -1] = 1
+    model = saved(tmp_path, {"E": mix @ E @ mix.T, "A": mix @ A @ mix.T, "B": mix @ B, "C": C @ mix.T})
+    spec, keys = ({"plant": 1}, {"weight": model}) if as_weight else ({"plant": model}, {"band": [0.5, 4]})
+    result = check("nominal_performance", spec, of="plant", max=31.9999, **keys)
+    assert result.verdict != "pass" and result.lower <= 32 <= result.upper

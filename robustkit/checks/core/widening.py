@@ -6,8 +6,15 @@ from dataclasses import replace
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.core.sides import sides_of
+from robustkit.model.floating.condensing import Inexactness
 
 _COUNTS = ("nominal_stability", "probability")  # whose values rest on verdicts, which have had their allowance
+_NO_DIGIT = 0.1  # an allowance from which on its own first-order estimate means nothing
+_NEAR = 1.001  # a resonance this far outside a band still reaches into it
+_TOO_ROUGH = (
+    "The descriptor model is solved in floating point, which leaves no correct digit here: at a nearly undamped "
+    "resonance, or deep in its roll-off. Narrow the band, or reduce the model yourself."
+)
 _NEARER = "The limit lies within what the rounding of the descriptor model leaves open."
 _REDUCE = "To check this limit, reduce the model yourself."
 _CONDENSED = "It is at least {:.4g}. Beyond that, the poles of a condensed descriptor model are not those of the file."
@@ -18,7 +25,10 @@ def widened(found: Judgement, row: Row) -> Judgement:
     inexactness = row.subject.uncertain.inexactness
     if inexactness is None or found.check in _COUNTS:
         return found
-    factor, message = 1 + inexactness.allowance, found.message
+    allowance, message = _allowance(inexactness, found, row), found.message
+    if not allowance < _NO_DIGIT and (_is_open_loop(row) or row.subject.stability.stable):
+        return row.unknown(_TOO_ROUGH)
+    factor = 1 + min(allowance, _NO_DIGIT)
     lower, upper = (end * factor ** math.copysign(1, side * end) for side, end in ((-1, found.lower), (1, found.upper)))
     reach = {"decay_rate": inexactness.decay, "damping": inexactness.damping}.get(found.check, math.inf)
     if is_condensed := upper > reach and row.subject.stability.stable:
@@ -40,3 +50,24 @@ def widened(found: Judgement, row: Row) -> Judgement:
         message=message,
         _other_side=other,
     )
+
+
+def _is_open_loop(row: Row) -> bool:
+    return row.requirement.target is not None and not row.requirement.target.closed
+
+
+def _allowance(inexactness: Inexactness, found: Judgement, row: Row) -> float:
+    """The model's own, or more at a sharp resonance that the row sees, or where its frequency is deep in the roll-off.
+
+    Feedback moves the model's poles. They stay as they are in an open-loop map and in a weight.
+    """
+    subject, target = row.subject, row.requirement.target
+    poles = [] if _is_open_loop(row) or subject.measured else subject.poles_in_s()
+    if target and any(each.dynamic for each in target.formulas):
+        poles += inexactness.resonances
+    low, high = target.band if target and not subject.timebase.discrete else (0, math.inf)
+    ringing = (pole for pole in poles if abs(pole.real) < pole.imag and low / _NEAR <= pole.imag <= high * _NEAR)
+    allowances = [inexactness.allowance, *map(inexactness.at_a_resonance, ringing)]
+    if found.frequency is not None and found.frequency < math.inf:
+        allowances.append(inexactness.in_the_roll_off(found.frequency))
+    return max(allowances)

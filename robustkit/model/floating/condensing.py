@@ -23,6 +23,8 @@ _WORST_ERROR, _LEAST_ERROR = 1e-5, 1e-11
 _DEEP = 1e-3  # an error is relative to the response, but to no less than this share of the modes' own terms
 _POINTS_A_DECADE, _RESONANCES, _BEYOND = 3, 12, 100
 _MAGNIFICATION = 100  # of the error by the loop, which is allowed for
+_POLE_ERROR = 1e-12  # relative, of a pole near the shift. About 1e-13 was the most that was seen
+_ROLL_OFF_FACTOR = 30  # on an error that is only rounding, and so varies much between the measured frequencies
 _FASTEST = 1e13  # times the shift
 _SLOW_ERROR, _NEARLY_ZERO = 1e-11, 1e-6  # times the shift: the error of a simple slow pole, and of a repeated one at 0
 
@@ -36,11 +38,24 @@ class Inexactness:
     fastest: float  # rad/s: a pole this fast has no correct digit, and a slower one a relative error in proportion
     decay: float = np.inf  # the poles of a loop are the true ones only up to this decay rate
     damping: float = np.inf  # and this damping ratio
+    resonances: tuple[complex, ...] = ()  # the model's own poles that ring
+    rolled_off: tuple[tuple[float, float, float], ...] = ()  # bands on which the relative error is greater, with it
 
     @property
     def allowance(self) -> float:
         """Relative, of a bracket or of a closed-loop pole."""
         return _MAGNIFICATION * self.error
+
+    def at_a_resonance(self, pole: complex) -> float:
+        """The relative error of a peak: that of its pole, over its damping."""
+        shift, size = self.fastest / _FASTEST, abs(pole)
+        moved = _POLE_ERROR * max(size, size**2 / shift, shift)
+        return moved / abs(pole.real) if pole.real else np.inf
+
+    def in_the_roll_off(self, frequency: float) -> float:
+        """The allowance where the response is so far below its peak that `error` is not relative to it."""
+        errors = (error for low, high, error in self.rolled_off if low <= frequency <= high)
+        return _ROLL_OFF_FACTOR * max(errors, default=0.0)
 
     def leaves_open(self, pole: complex) -> bool:
         """Whether a pole of a loop may truly lie on the other side of the axis."""
@@ -50,7 +65,8 @@ class Inexactness:
         if other is None:
             return self
         worse = min(self.fastest, other.fastest), min(self.decay, other.decay), min(self.damping, other.damping)
-        return Inexactness(max(self.error, other.error), max(self.blur, other.blur), *worse)
+        places = self.resonances + other.resonances, self.rolled_off + other.rolled_off
+        return Inexactness(max(self.error, other.error), max(self.blur, other.blur), *worse, *places)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +116,9 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
     system = StateSpace(block_diag(*A), np.vstack(B), np.hstack(C), form.polynomial[0])
     gone = np.concatenate(lost)
     decay, damping = (float(each.min(initial=np.inf)) / 2 for each in (-gone.real, -gone.real / np.abs(gone)))
-    error = _measured_error(pencil, form, parts, decay, damping)
-    sizes = np.abs(np.r_[np.linalg.eigvals(form.coupled[0]), poles])
+    error, rolled_off = _measured_error(pencil, form, parts, decay, damping)
+    every = np.r_[np.linalg.eigvals(form.coupled[0]), poles]
+    sizes = np.abs(every)
     at_zero = sizes < _NEARLY_ZERO * form.shift
     at_zero[: len(form.coupled[0])] |= bool(len(poles))  # beside other modes, only those at 0 are coupled
     slowest = sizes[~at_zero].min(initial=form.shift)
@@ -110,7 +127,15 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
         system,
         form.polynomial[1:],
         len(form.poles) + len(form.coupled[0]),
-        Inexactness(error, float(blur), fastest, decay, damping),
+        Inexactness(
+            error,
+            float(blur),
+            fastest,
+            decay,
+            damping,
+            tuple(every[every.imag > np.abs(every.real)].tolist()),
+            rolled_off,
+        ),
     )
 
 
@@ -167,10 +192,13 @@ def _truncated(form: ModalForm, modes: Array) -> Part | None:
     return None
 
 
-def _measured_error(pencil: Pencil, form: ModalForm, parts: list[Part], decay: float, damping: float) -> float:
+def _measured_error(
+    pencil: Pencil, form: ModalForm, parts: list[Part], decay: float, damping: float
+) -> tuple[float, tuple[tuple[float, float, float], ...]]:
     """On the axis from below the slowest pole to above the fastest, and at the sharpest and the strongest resonances.
 
     Where modes were condensed, also along the edges of the region in which the poles of a loop are trusted.
+    It also gives the bands between those frequencies on which the response has rolled off into its error.
     """
     poles = form.poles if len(form.poles) else np.linalg.eigvals(form.coupled[0])
     poles = poles[np.abs(poles) > _NEARLY_ZERO * form.shift]
@@ -193,7 +221,12 @@ def _measured_error(pencil: Pencil, form: ModalForm, parts: list[Part], decay: f
     terms = np.array([np.abs(form.C / (s - form.poles)) @ np.abs(form.B) for s in points])
     size = np.abs(true) + _DEEP * np.minimum(terms if len(form.poles) else np.inf, np.abs(true).max(axis=0))
     size += _DEEP**2 * np.sqrt(size.max(axis=2)[:, :, None] * size.max(axis=1)[:, None]) + TINY
-    return max(float((np.abs(ours - true) / size).max()), _LEAST_ERROR)
+    error = max(float((np.abs(ours - true) / size).max()), _LEAST_ERROR)
+    sizes = np.abs(true[: len(grid)])
+    own = np.abs(ours - true)[: len(grid)] / (sizes + TINY) * sizes.any(axis=0)  # an entry may be zero throughout
+    worst, ends = np.pad(own.max(axis=(1, 2)), 1, mode="edge"), np.r_[0, grid, np.inf].tolist()
+    bands = zip(ends[:-1], ends[1:], np.maximum(worst[:-1], worst[1:]).tolist(), strict=True)
+    return error, tuple(each for each in bands if each[2] > error)
 
 
 def _response(part: Part, points: Array) -> Array:

@@ -38,7 +38,7 @@ def _conversion_note(name: str, found: Converted) -> str:
     return (
         f"The descriptor model in {name} is solved in floating point. It has {found.finite_modes} finite modes{kept}. "
         f"Its response was measured to be within {inexactness.error:.1g} of the file's, and brackets are widened by "
-        f"{inexactness.allowance:.1g}."
+        f"{inexactness.allowance:.1g} or more. That is a measurement at some frequencies, and no proof."
     )
 
 
