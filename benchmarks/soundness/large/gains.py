@@ -126,8 +126,8 @@ def margin_under_a_varying_gain(random: Random) -> Trial:
 
 def loop_in_extreme_units(random: Random) -> Trial:
     """The servo of `rescaling.py`: P = 2/((m s + 1)(0.2 s + 1)) + WΔ, under 3 + 2/s."""
-    top, bottom = np.array([6.0, 4.0]), np.convolve([0.6, 3.2, 1], [1, 0])
-    weighted = np.array([2.0, 2.0, 0.0]), np.convolve([1, 3], np.polyadd(top, bottom))
+    top, bottom = (np.array([oracles.mp.mpf(x) for x in side]) for side in ((6, 4), ("0.6", "3.2", 1, 0)))
+    weighted = np.array([oracles.mp.mpf(x) for x in (2, 2, 0)]), np.convolve([1, 3], np.polyadd(top, bottom))
 
     def parts(s: Array, m: Array) -> tuple[Array, Array, Array]:
         """1 + L, the radius by which Δ moves it, and the controller."""
@@ -149,7 +149,7 @@ def loop_in_extreme_units(random: Random) -> Trial:
         "h2": lambda: oracles.h2_norm(*weighted),
         "phase_margin": lambda: oracles.phase_margin(top, bottom),
         "delay_margin": lambda: oracles.delay_margin(top, bottom),
-        "decay_rate": lambda: -np.roots(np.polyadd(top, bottom)).real.max(),
+        "decay_rate": lambda: -np.roots(np.polyadd(top, bottom).astype(float)).real.max(),
         "worst gain": lambda: greatest(worst_gain, (1e-3, 1e3), (2.4, 3.6)),
         "worst disk_margin": lambda: 1 / greatest(worst_disk, (1e-3, 1e3), (2.4, 3.6)),
     }
