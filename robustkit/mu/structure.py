@@ -118,6 +118,18 @@ class Scalings:
         """With each D exactly Hermitian, as a certificate stores it. A change of basis leaves rounding errors."""
         return Scalings((self.D_w + adjoint(self.D_w)) / 2, (self.D_z + adjoint(self.D_z)) / 2, self.G)
 
+    def fit(self, structure: Structure) -> bool:
+        """Whether the first of the stack may be used in a proof: D ≻ 0, and tied blocks have one D and no G."""
+
+        def own(index: int) -> Array:
+            w, rows = structure.w_slices[index], structure.blocks[index].rows
+            D: Array = self.D_w[0, w, w][::rows, ::rows]
+            return D
+
+        pairs = [(tie[0], index) for tie in structure.ties for index in tie]
+        shared = all(np.array_equal(own(a), own(b)) and not self.G[0, structure.w_slices[b]].any() for a, b in pairs)
+        return shared and bool(is_definite(self.D_w[:1])[0])
+
     def largest_g(self) -> float:
         """The largest entry of G, once the diagonals of D are scaled to 1."""
         w, z = (np.einsum("nii->ni", D).real for D in (self.D_w, self.D_z))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+import robustkit
 from robustkit import ComplexScalar, FullBlock, RealScalar, mu_upper
 from robustkit.mu.bounds import shared_scalings as solver
 from robustkit.mu.bounds.balancing import balancing_bases, on_both_sides
@@ -15,7 +16,7 @@ from robustkit.mu.peak.bracket import peak_mu
 from robustkit.mu.peak.problem import MuProblem
 from robustkit.mu.peak.regions import Region
 from robustkit.mu.peak.search import Search
-from robustkit.mu.structure import Structure
+from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.goal import Goal
 from robustkit.numerics.statespace import StateSpace
 from tests.support import assert_brackets, check, complex_matrix
@@ -120,3 +121,26 @@ def test_a_varying_block_beside_a_much_repeated_parameter():
     result = check("robust_stability", spec, tolerance=0.02)
     assert result.verdict == "pass"
     assert_brackets(result, 0.5, width=0.05)
+
+
+@pytest.mark.parametrize("quick", [False, True])
+@pytest.mark.parametrize("repeats", [4, 9])
+def test_a_varying_gain_moves_energy_between_bands_beside_a_repeated_parameter(quick, repeats):
+    # The filters pass 1 and 3 rad/s with a gain of 1. With k = cos 2t, the input cos t comes out as 0.5 cos 3t.
+    # No constant k gives more than 0.01.
+    spec = {
+        "parameters": {"p": {"nominal": 1, "percent": 1}, "k": {"nominal": 0, "plus_minus": 1, "time_varying": True}},
+        "inputs": ["w"],
+        "signals": {"a": "0.02*s/(s^2 + 0.02*s + 1)*w", "b": "k*a", "y": f"p^{repeats}*0.06*s/(s^2 + 0.06*s + 9)*b"},
+        "requirements": {"row": {"check": "worst_case_gain", "from": "w", "to": "y", "max": 0.3, "tolerance": 0.02}},
+    }
+    result = robustkit.verify(spec, quick=quick)["row"]
+    assert result.verdict == "inconclusive" and result.upper >= 0.5
+
+
+def test_scalings_that_break_a_tie_do_not_fit():
+    structure = Structure((ComplexScalar(), ComplexScalar()), ties=((0, 1),))
+    equal, unequal = (np.diag([2.0, last])[None] + 0j for last in (2.0, 3.0))
+    assert Scalings(equal, equal, 0 * equal).fit(structure)
+    assert not Scalings(unequal, unequal, 0 * equal).fit(structure)
+    assert not Scalings(-equal, -equal, 0 * equal).fit(structure)

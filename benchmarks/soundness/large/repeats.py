@@ -89,4 +89,20 @@ def chain_with_one_stiffness(random: Random) -> Trial:
     return Trial(spec, requirement, _greatest(peak), error=_ERROR)
 
 
-FAMILIES = [parameter_of_high_rank, chain_with_one_stiffness]
+def varying_gain_between_filters(random: Random) -> Trial:
+    """Two band-passes of gain 1, with k(t) between them and a constant p repeated behind. No constant k passes much.
+
+    A square wave at the difference of their frequencies moves 2/π of the amplitude from one to the other.
+    """
+    low, ratio, n = round(random.uniform(0.5, 2), 1), round(random.uniform(2.2, 2.8), 2), int(random.integers(4, 10))
+    first, second = (f"{0.02 * w:g}*s/(s^2 + {0.02 * w:g}*s + {w * w:.10g})" for w in (low, low * ratio))
+    spec = {
+        "parameters": {"p": {"nominal": 1, "percent": 2}, "k": {"nominal": 0, "plus_minus": 1, "time_varying": True}},
+        "inputs": ["w"],
+        "signals": {"a": f"{first}*w", "b": "k*a", "y": f"p^{n}*{second}*b"},
+    }
+    requirement = {"check": "worst_case_gain", "from": "w", "to": "y", "tolerance": 0.02}
+    return Trial(spec, requirement, 2 / np.pi * 1.02**n, error=1e-3, known="at least", may_stay_open=True)
+
+
+FAMILIES = [parameter_of_high_rank, chain_with_one_stiffness, varying_gain_between_filters]

@@ -27,20 +27,21 @@ class _Alike:
     blocks: list[int]
     rows: Array
     columns: Array
+    tied: bool
 
 
 @lru_cache(maxsize=64)
 def _alike(structure: Structure) -> list[_Alike]:
-    members: dict[tuple[int, int, int], list[int]] = defaultdict(list)
+    members: dict[tuple[int, int, int, bool], list[int]] = defaultdict(list)
     for index, block in enumerate(structure.blocks):
-        members[block.repeats, block.rows, block.columns].append(index)
+        members[block.repeats, block.rows, block.columns, any(index in tie for tie in structure.ties)].append(index)
 
     def lines(parts: list[slice], indices: list[int], repeats: int) -> Array:
         return np.array([np.r_[parts[index]].reshape(repeats, -1).T for index in indices])
 
     return [
-        _Alike(indices, lines(structure.z_slices, indices, repeats), lines(structure.w_slices, indices, repeats))
-        for (repeats, _, _), indices in members.items()
+        _Alike(indices, lines(structure.z_slices, indices, repeats), lines(structure.w_slices, indices, repeats), tied)
+        for (repeats, _, _, tied), indices in members.items()
     ]
 
 
@@ -61,6 +62,8 @@ def balancing_bases(M: Array, structure: Structure, sweeps: int = _SWEEPS) -> li
     Sum P = Re(R R*) over the block's rows R, and Q = Re(C* C) over its columns. As in a balanced realisation, T makes
     both equal and diagonal, with the copy that matters most last. Each block's T changes the P and Q of the others, so
     they take half steps until they settle. M is on the scale where 1 is the level of interest.
+
+    Tied blocks keep T = I. A T of their own would make their shared scaling depend on the stack.
     """
     weights = np.maximum(np.linalg.norm(M, axis=(1, 2)), 1) ** -0.5  # so that one resonance does not decide alone
     groups, (p, q) = _alike(structure), structure.shape
@@ -75,10 +78,10 @@ def balancing_bases(M: Array, structure: Structure, sweeps: int = _SWEEPS) -> li
         for number, group in enumerate(groups):
             least = floor * np.eye(group.rows.shape[2])
             P, Q = rows[_square(group.rows)].sum(axis=1) + least, columns[_square(group.columns)].sum(axis=1) + least
-            step = _half_step(P, Q)
+            step = np.tile(np.eye(len(least)), (len(P), 1, 1)) if group.tied else _half_step(P, Q)
             left[_square(group.rows)], right[_square(group.columns)] = step[:, None], np.linalg.inv(step)[:, None]
             bases[number] = step @ bases[number]
-            energies.append(step @ P @ step)
+            energies.append(step if group.tied else step @ P @ step)
             change = max(change, 4 * float(np.abs(step - np.eye(len(least))).max()))
         if change < _SETTLED:
             break

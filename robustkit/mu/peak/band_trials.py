@@ -13,7 +13,6 @@ from robustkit.mu.peak.problem import MuProblem, Piece
 from robustkit.mu.peak.regions import Region, boxes, recentred
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.arrays import Array
-from robustkit.numerics.definite import is_definite
 from robustkit.numerics.goal import Budget
 from robustkit.numerics.proved_bands import claim_steps
 
@@ -105,7 +104,7 @@ class Setting:
         own = pattern.scalings(solution.x, structure)
         slack = 1 - float(own[np.zeros(len(M), dtype=int)].bound(M).max())
         scalings = Scalings(on_w.T @ own.D_w @ on_w, on_z.T @ own.D_z @ on_z, on_w.T @ own.G @ on_z).symmetrised()
-        if not (slack > 0 and is_definite(scalings.D_w)[0]):
+        if not slack > 0:
             return trial
         hoped = Piece((region.band[0], min(region.band[1], float(tops[0]))), centres[0], radii[0], scalings)
         cost = Budget(-claim_steps(problem.graph) - _newton_step(pattern_of(structure, 1), len(M)))

@@ -17,12 +17,14 @@ from robustkit.mu.peak.remainders import Ball
 from robustkit.mu.structure import Scalings, Structure
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.bisection import bisect_level
+from robustkit.numerics.clock import out_of_time
 from robustkit.numerics.goal import Goal
 
 _ROUNDS = 16  # each adds the frequency at which the scalings do worst
 _LARGEST_JOINT_SIZE = 96  # rows of the block-diagonal M. Beyond it the oldest frequency is dropped
 _FEWEST_FREQUENCIES = 3  # that are kept, however large M is
 _GRID_POINTS, _GRID_MARGIN = 300, 30  # the grid runs past the slowest and the fastest pole by this factor
+_MOST_FULL_REPEATS = 6  # a block with more gets diagonal scalings here
 _LEAST_LEVEL = 1e-12  # stands for zero, since the radii are its reciprocal
 _GROWTH, _LEVEL_RANGE = 4, 1e9  # the factors by which the level rises in one step, and in all
 
@@ -43,7 +45,7 @@ def constant_scaling(
     for _ in range(_ROUNDS):
         level, scalings = _joint(problem, varying, goal, chosen, level)
         scaled = _absorbed(problem, varying, scalings)
-        if not np.isfinite(level):
+        if not np.isfinite(level) or out_of_time():
             break
         values = _values(scaled, varying, scaled.system.response(grid), level, goal)
         worst = int(values.argmax())
@@ -63,9 +65,20 @@ def _radii(problem: MuProblem, varying: Sequence[int], level: float) -> Array:
     return radii[problem.structure.owner_of_z, None]
 
 
+def _affordable(structure: Structure) -> Structure:
+    """The structure with the copies of each much-repeated block taken as blocks of their own."""
+    parts = [
+        [each] if each.repeats <= _MOST_FULL_REPEATS else [replace(each, repeats=1)] * each.repeats
+        for each in structure.blocks
+    ]
+    starts = np.cumsum([0, *map(len, parts)]).tolist()
+    ties = (tuple(starts[index] + k for index in tie) for tie in structure.ties for k in range(len(parts[tie[0]])))
+    return Structure(tuple(block for part in parts for block in part), tuple(ties))
+
+
 def _values(problem: MuProblem, varying: Sequence[int], M: Array, level: float, goal: Goal) -> Array:
     radii = _radii(problem, varying, level)
-    return upper_bound(radii * M, problem.structure, goal.tolerance / 10, "native", 1.0, Fallbacks(0))[0]
+    return upper_bound(radii * M, _affordable(problem.structure), goal.tolerance / 10, "native", 1.0, Fallbacks(0))[0]
 
 
 def _joint(
@@ -74,7 +87,7 @@ def _joint(
     """The least level at which the frequencies can share the varying blocks' scalings."""
     blocks, count = problem.structure.blocks, len(frequencies)
     ties = tuple(tuple(range(index, count * len(blocks), len(blocks))) for index in varying)
-    structure = Structure(blocks * count, ties)
+    structure = _affordable(Structure(blocks * count, ties))
     responses = problem.system.response(frequencies)
 
     def solve(level: float) -> tuple[float, Scalings]:

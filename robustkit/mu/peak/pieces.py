@@ -21,6 +21,8 @@ def band_around(problem: MuProblem, hoped: Piece, probe: float, spare: float, bu
     Crossings are located for a level that is lower by the share `spare`, which must hold at the probe.
     """
     structure = problem.structure
+    if not hoped.scalings.fit(structure):
+        return None
     q = structure.shape[1]
     owners, columns, rows = structure.scalar_channels
     T = np.diag(np.concatenate([np.ones(q), hoped.radii[structure.owner_of_z]]))
