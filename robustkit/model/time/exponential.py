@@ -15,10 +15,14 @@ from robustkit.errors import ModelError
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational, roots
 from robustkit.model.exact.matrices import Exact, Number, Polynomial
-from robustkit.model.time.gramians import balls
-from robustkit.model.time.large import MANY_STATES, rounded_function
+from robustkit.model.lft.graphs import reaches
+from robustkit.model.time.gramians import balls, entries
+from robustkit.model.time.large import MANY_STATES, evening, rounded_function
+from robustkit.numerics.arrays import Array
+from robustkit.numerics.tolerances import TINY
 
-_PRECISION = 600  # bits, which leaves 30 good digits after the cancellation in exp(A T) - I
+_PRECISIONS = (600, 1500, 4000)  # bits, tried until 30 good digits are left after the cancellation in exp(A T) - I
+_TIGHT_BITS = 110
 _BITS_PER_DIGIT = 20  # the same share, for each further digit
 _LARGEST = 1e150  # of an entry, so that its square is still a float
 _MILD = 1e10  # beside a larger entry, the others need digits of their own
@@ -98,13 +102,31 @@ def _rounded_phi(X: Exact, more_digits: int = 0) -> Exact:
         return X
     if len(X) > MANY_STATES and not more_digits:
         one = balls(exact.eye(len(X)))
-        phi = rounded_function(lambda each: each.solve(each.exp() - one, nonstop=True), X)
+        phi = rounded_function(lambda each: each.solve(each.exp() - one, nonstop=True), X, X)
         if phi is not None and np.abs(exact.to_floats(phi)).max() < _MILD:
             return phi
-    with flint.ctx.workprec(_PRECISION + _BITS_PER_DIGIT * more_digits):
-        matrix = exact.to_flint(X)
-        change = flint.arb_mat(matrix).exp() - flint.arb_mat(exact.to_flint(exact.eye(len(X))))
-        values: list[Any] = (flint.arb_mat(matrix.inv()) * change).entries()
-        if not all(ball.is_finite() and abs(ball) < _LARGEST for ball in values):
-            raise ModelError("it grows too much in one sample. Check the sample time and the units.")
-        return np.array([exact.rounded_ball(ball, more_digits) for ball in values], dtype=object).reshape(X.shape)
+    scale = evening(X)
+    even, coupled = exact.to_flint(X / scale[:, None] * scale), _coupled(X)
+    inverse, one = even.inv(), exact.to_flint(exact.eye(len(X)))
+    for precision in _PRECISIONS:
+        with flint.ctx.workprec(precision + _BITS_PER_DIGIT * more_digits):
+            values = entries(flint.arb_mat(inverse) * (flint.arb_mat(even).exp() - flint.arb_mat(one)))[coupled]
+            if any(abs(ball) > _LARGEST for ball in values):
+                break
+            values = values * (scale[:, None] / scale)[coupled]
+            if all(_is_tight(ball, more_digits) for ball in values):
+                phi = exact.zeros(*X.shape)
+                phi[coupled] = [exact.rounded_ball(ball, more_digits) for ball in values]
+                return phi
+    raise ModelError("it grows too much in one sample. Check the sample time and the units.")
+
+
+def _coupled(X: Exact) -> Array:
+    """Where a function of X may have an entry."""
+    coupled: Array = reaches(exact.pattern(X)) | np.eye(len(X), dtype=bool)
+    return coupled
+
+
+def _is_tight(ball: Any, more_digits: int) -> bool:
+    """Whether it has the digits that are kept, or lies below the range of floating point."""
+    return bool(ball.rel_accuracy_bits() > _TIGHT_BITS + 4 * more_digits or abs(ball) < TINY)

@@ -1,6 +1,6 @@
 """Sampling and changes of variable for dense blocks of many states, whose exact inverse has thousands of digits.
 
-Functions of such a block are enclosed in balls and rounded to 40 digits of their largest entry, after balancing.
+Functions of such a block are enclosed in balls, and rounded to 40 digits of its weakest coupling at zero frequency.
 """
 
 from collections.abc import Callable
@@ -21,21 +21,42 @@ from robustkit.numerics.arrays import Array
 MANY_STATES = 24
 _LONG_INVERSE = 4000  # bits of each entry, by Hadamard's bound
 _KEPT_BITS = 135
+_OFF_ZERO = 1e-12  # of the largest entry: a shift that keeps an integrator from making the couplings infinite
 _WORKING_BITS = (192, 384, 768)
 
 
-def rounded_function(function: Callable[[Balls], Balls], A: Exact) -> Exact | None:
-    """A matrix function of A, such as an inverse. None if the balls do not give it to the digits that are kept."""
-    two = exact.number(2)
-    scale = np.array([two ** int(k) for k in np.log2(balancing(exact.to_floats(A))).round()])
+def evening(A: Exact) -> Exact:
+    """Powers of two for the states, which give the rows and the columns of A like norms."""
+    return np.array([exact.number(2) ** int(k) for k in np.log2(balancing(exact.to_floats(A))).round()])
+
+
+def _spread_bits(at_rest: Array) -> int:
+    """By how many bits the weakest coupling of two states lies below the strongest, at zero frequency.
+
+    A chain of weak links has a tiny response, which the units of its input or its output may scale back up.
+    """
+    shift = _OFF_ZERO * (np.abs(at_rest).max() or 1) * (1 + 1j)
+    couplings = np.abs(np.linalg.inv(shift * np.eye(len(at_rest)) - at_rest))
+    couplings = couplings[couplings > 0]
+    return int(np.log2(couplings.max()) - np.log2(couplings.min()))
+
+
+def rounded_function(function: Callable[[Balls], Balls], A: Exact, at_rest: Exact) -> Exact | None:
+    """A matrix function of A, such as an inverse. None if the balls do not give it to the digits that are kept.
+
+    `at_rest` is the matrix whose inverse gives the couplings of the states at zero frequency.
+    """
+    two, scale = exact.number(2), evening(A)
     even = A if (scale == scale[0]).all() else A / scale[:, None] * scale
+    sizes = scale.astype(float)
+    more = _spread_bits(exact.to_floats(at_rest) / sizes[:, None] * sizes)
     for bits in _WORKING_BITS:
-        with flint.ctx.workprec(bits):
+        with flint.ctx.workprec(bits + more):
             values = entries(function(balls(even)))
             largest = np.abs(values.astype(float)).max()
             if not 0 < largest < np.inf:
                 continue
-            unit = two ** (int(np.log2(largest)) - _KEPT_BITS)
+            unit = two ** (int(np.log2(largest)) - _KEPT_BITS - more)
             values = values * flint.arb(1 / unit)
             if all(ball.rad() < 1 for ball in values.flat):
                 whole = np.frompyfunc(lambda ball: (ball.mid() + 0.5).floor().unique_fmpz(), 1, 1)(values) * unit
@@ -100,7 +121,9 @@ class _Block:
 def _resolvents(block: _Block, change: tuple[Number, Number, Number], rest: Number) -> tuple[Any, Any, Exact] | None:
     """R after one and after two uses of the formula, as FLINT's matrices, and the new A."""
     (direct, gain, pole), one = change, exact.eye(len(block.A))
-    rough = rounded_function(lambda each: each.solve(balls(one), nonstop=True), one - direct * block.A)
+    rough = rounded_function(
+        lambda each: each.solve(balls(one), nonstop=True), one - direct * block.A, block.A - rest * one
+    )
     if rough is None:
         return None
     identity, shifted = exact.to_flint(one), exact.to_flint(block.A - rest * one) * direct
