@@ -142,3 +142,20 @@ def test_the_peak_of_a_nearly_undamped_mode(tmp_path, bits, as_weight):
     spec, keys = ({"plant": 1}, {"weight": model}) if as_weight else ({"plant": model}, {"band": [0.5, 4]})
     result = check("nominal_performance", spec, of="plant", max=31.9999, **keys)
     assert result.verdict != "pass" and result.lower <= 32 <= result.upper
+
+
+@pytest.mark.parametrize("factor", [0.5, 0.998, 1.002])
+def test_a_loop_that_crosses_over_deep_in_the_roll_off(tmp_path, factor):
+    # Four lags behind 60 algebraic states. The controller cancels three, and crosses over far above them all.
+    rates, n = np.array([1.13, 1.92, 3.27, 5.55]), 64
+    E, A = np.diag(np.r_[1 / rates, np.zeros(n - 4)]), np.eye(n, k=-1) - np.eye(n)
+    plant = saved(tmp_path, {"E": E, "A": A, "B": np.eye(n, 1), "C": np.eye(n)[-1:]})
+    # What is left is k / ((s / 1.13 + 1) (s / 1e5 + 1)⁴). Its phase is -180° near 1e5 tan(22.5°).
+    crossing = 1e5 * np.tan(np.pi / 8)
+    critical = crossing / 1.13 * (1 + (crossing / 1e5) ** 2) ** 2
+    controller = f"{factor * critical}*(s/1.92 + 1)*(s/3.27 + 1)*(s/5.55 + 1)/(s/1e5 + 1)^4"
+    rows = {"NS": {"check": "nominal_stability"}, "GM": {"check": "gain_margin", "min": 1}}
+    report = robustkit.verify({"plant": plant, "controller": controller, "requirements": rows})
+    assert report["NS"].verdict != ("pass" if factor > 1 else "fail")
+    assert "disagrees" not in report["NS"].message
+    assert factor > 1 or (report["GM"].lower <= 1.0002 / factor and report["GM"].upper >= 0.9998 / factor)

@@ -68,6 +68,7 @@ def _allowance(inexactness: Inexactness, found: Judgement, row: Row) -> float:
     low, high = target.band if target and not subject.timebase.discrete else (0, math.inf)
     ringing = (pole for pole in poles if abs(pole.real) < pole.imag and low / _NEAR <= pole.imag <= high * _NEAR)
     allowances = [inexactness.allowance, *map(inexactness.at_a_resonance, ringing)]
+    allowances += [] if _is_open_loop(row) else [subject.felt_error]
     if found.frequency is not None and found.frequency < math.inf:
         allowances.append(inexactness.in_the_roll_off(found.frequency))
     return max(allowances)

@@ -22,6 +22,8 @@ _WORTH_IT = 0.7  # a group that would keep more of its states keeps its modes
 _WORST_ERROR, _LEAST_ERROR = 1e-5, 1e-11
 _DEEP = 1e-3  # an error is relative to the response, but to no less than this share of the modes' own terms
 _POINTS_A_DECADE, _RESONANCES, _BEYOND = 3, 12, 100
+_FAR_STEP, _FAR_POINTS = 3, 14  # above the poles, where a sum of modes cancels more and more
+_NO_DIGIT = 100.0  # a relative error beyond which its size tells nothing more
 _MAGNIFICATION = 100  # of the error by the loop, which is allowed for
 _POLE_ERROR = 1e-12  # relative, of a pole near the shift. About 1e-13 was the most that was seen
 _ROLL_OFF_FACTOR = 30  # on an error that is only rounding, and so varies much between the measured frequencies
@@ -215,18 +217,26 @@ def _measured_error(
         points = np.r_[
             points, 1j * grid[::2] - np.minimum(decay, grid[::2]), grid[::2] * (1j - damping / np.sqrt(1 - damping**2))
         ]
-    true = np.array([pencil.response(s) for s in points])
-    ours = sum(each * points[:, None, None] ** j for j, each in enumerate(form.polynomial))
-    ours = ours + sum(_response(part, points) for part in parts)
+    true, ours = _responses(pencil, form, parts, points)
     terms = np.array([np.abs(form.C / (s - form.poles)) @ np.abs(form.B) for s in points])
     size = np.abs(true) + _DEEP * np.minimum(terms if len(form.poles) else np.inf, np.abs(true).max(axis=0))
     size += _DEEP**2 * np.sqrt(size.max(axis=2)[:, :, None] * size.max(axis=1)[:, None]) + TINY
     error = max(float((np.abs(ours - true) / size).max()), _LEAST_ERROR)
-    sizes = np.abs(true[: len(grid)])
-    own = np.abs(ours - true)[: len(grid)] / (sizes + TINY) * sizes.any(axis=0)  # an entry may be zero throughout
-    worst, ends = np.pad(own.max(axis=(1, 2)), 1, mode="edge"), np.r_[0, grid, np.inf].tolist()
+    far = grid[-1] * _FAR_STEP ** np.arange(1.0, _FAR_POINTS + 1)
+    far_true, far_ours = _responses(pencil, form, parts, 1j * far)
+    true, ours = np.r_[true[: len(grid)], far_true], np.r_[ours[: len(grid)], far_ours]
+    own = np.abs(ours - true) / (np.abs(ours) + TINY) * true.any(axis=0)  # an entry may be zero throughout
+    own = np.minimum(np.nan_to_num(own.max(axis=(1, 2)), nan=_NO_DIGIT), _NO_DIGIT)
+    worst = np.r_[own[0], own, max(own[-1], 1) if own[-1] > 2 * max(own[-2], error) else own[-1]]
+    ends = np.r_[0, grid, far, np.inf].tolist()
     bands = zip(ends[:-1], ends[1:], np.maximum(worst[:-1], worst[1:]).tolist(), strict=True)
     return error, tuple(each for each in bands if each[2] > error)
+
+
+def _responses(pencil: Pencil, form: ModalForm, parts: list[Part], points: Array) -> tuple[Array, Array]:
+    """That of the file, and ours."""
+    ours = sum(each * points[:, None, None] ** j for j, each in enumerate(form.polynomial))
+    return np.array([pencil.response(s) for s in points]), ours + sum(_response(part, points) for part in parts)
 
 
 def _response(part: Part, points: Array) -> Array:
