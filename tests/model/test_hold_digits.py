@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import sympy
 from scipy.linalg import expm
 from scipy.optimize import brentq
+from scipy.signal import cont2discrete
 
 from tests.support import assert_brackets, check
 
@@ -30,3 +32,25 @@ def test_a_long_chain_of_weak_links(rate, samples):
         "controller": 0.5,
     }
     assert_brackets(check("gain_margin", spec, min=2), 2 * critical_gain(26, samples), error=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("close", "merged"),
+    [
+        ("(s + 1)^2/(s^2*(s + 1e-16))", "(s + 1)^2/s^3"),
+        ("(s + 1)^3/(s^3*(s - 2e-10))", "(s + 1)^3/s^4"),
+        ("(s + 1)^3/(s^2*(s + 2e-10)^2)", "(s + 1)^3/s^4"),
+        ("(s + 1)^3/((s^2 + 1)*(s^2 + 1e-30*s + 1))", "(s + 1)^3/(s^2 + 1)^2"),
+    ],
+)
+def test_poles_that_nearly_coincide(close, merged):
+    # The reference is SciPy's hold of the plant in which they coincide, which differs by 1e-9 at most.
+    top, bottom = (
+        np.array(sympy.Poly(side, sympy.Symbol("s")).all_coeffs(), dtype=float)
+        for side in sympy.fraction(sympy.sympify(merged))
+    )
+    top, bottom, _ = cont2discrete((top, bottom), 0.1)
+    z = np.exp(0.1j * np.linspace(0.5, 10 * np.pi, 200_001))
+    peak = np.abs(1 / (1 + 5 * np.polyval(top[0], z) / np.polyval(bottom, z))).max()
+    result = check("nominal_performance", {"sample_time": 0.1, "plant": close, "controller": 5}, of="S", max=100)
+    assert_brackets(result, peak, error=1e-6)

@@ -1,7 +1,7 @@
 """The integral of a matrix exponential, in rational numbers.
 
-It is rounded to 30 digits, in a way that keeps integrators and the zero-frequency gain exact. A pole that is not
-stable is rounded alike in every model that has it, so that two held models still share it exactly.
+It is rounded to 30 digits, or more where poles nearly coincide, in a way that keeps integrators and the zero-frequency
+gain exact. A pole that is not stable is rounded alike in models that have it, so that two held models still share it.
 """
 
 import math
@@ -23,6 +23,7 @@ from robustkit.numerics.tolerances import TINY
 
 _PRECISIONS = (600, 1500, 4000)  # bits, tried until 30 good digits are left after the cancellation in exp(A T) - I
 _TIGHT_BITS = 110
+_SPARE_DIGITS, _DIGIT_STEP = 18, 30  # of the 30, that may cancel; and by how many they are raised
 _BITS_PER_DIGIT = 20  # the same share, for each further digit
 _LARGEST = 1e150  # of an entry, so that its square is still a float
 _MILD = 1e10  # beside a larger entry, the others need digits of their own
@@ -42,7 +43,8 @@ def exponential_integral(A: Exact, duration: Number, any_degree: bool = False) -
         return exact.zeros(*A.shape)
     basis, inverse, slow, rest = _split(A * duration, rational.polynomial([0, 1]))
     series = rational.polynomial(exact.ONE / math.factorial(j + 1) for j in range(len(slow) + 1))
-    parts = exact.block_diagonal(exact.evaluate(series, slow), _phi(rest, _shared_factors(rest, any_degree)))
+    phi = _phi(rest, _shared_factors(rest, any_degree), _lost_digits(rest, len(slow)))
+    parts = exact.block_diagonal(exact.evaluate(series, slow), phi)
     integral: Exact = duration * exact.product(basis, parts, inverse)
     return integral
 
@@ -70,18 +72,41 @@ def _shared_factors(X: Exact, any_degree: bool) -> list[roots.Factor]:
     return [factor for factor in wanted if not all(root.stable for root in roots.factor_roots(factor))]
 
 
-def _phi(X: Exact, shared: list[roots.Factor]) -> Exact:
-    """φ of a matrix that has an inverse."""
+def _lost_digits(gaps: Exact, count: int) -> float:
+    """The digits that cancel when split modes are put together again.
+
+    `count` modes were split off by a factor, and `gaps` is that factor of the rest. The result has divided
+    differences of φ between the parts, so an error is divided by each small gap, and by the least once for each mode.
+    """
+    if not (count and len(gaps)):
+        return 0.0
+    if len(gaps) <= MANY_STATES and (inverse := exact.inverse(gaps)) is not None:
+        sizes = np.abs(np.linalg.eigvals(exact.to_floats(inverse)))  # which resolves gaps that floats of X cannot
+    else:
+        sizes = 1 / (np.abs(np.linalg.eigvals(exact.to_floats(gaps))) + TINY)
+    digits = np.log10(np.maximum(sizes, 1))
+    return float(digits.sum() + (count - 1) * digits.max())
+
+
+def _more_digits(lost: float) -> int:
+    """In whole steps, so that most models that share a pole also round it alike."""
+    return _DIGIT_STEP * math.ceil(max(lost - _SPARE_DIGITS, 0) / _DIGIT_STEP)
+
+
+def _phi(X: Exact, shared: list[roots.Factor], lost: float) -> Exact:
+    """φ of a matrix that has an inverse, with digits to spare for the `lost` ones."""
     if not shared:
-        return _rounded_phi(X)
-    basis, inverse, own, rest = _split(X, rational.polynomial(shared[0]))
+        return _rounded_phi(X, _more_digits(lost))
+    factor = rational.polynomial(shared[0])
+    basis, inverse, own, rest = _split(X, factor)
     count = int(exact.to_flint(own).minpoly().degree()) // (len(shared[0]) - 1)
-    parts = exact.block_diagonal(exact.evaluate(_phi_modulo(shared[0], count), own), _phi(rest, shared[1:]))
-    return exact.product(basis, parts, inverse)
+    lost += _lost_digits(exact.evaluate(factor / shared[0][-1], rest), count)
+    near = exact.evaluate(_phi_modulo(shared[0], count, _more_digits(lost)), own)
+    return exact.product(basis, exact.block_diagonal(near, _phi(rest, shared[1:], lost)), inverse)
 
 
 @lru_cache(maxsize=256)
-def _phi_modulo(factor: roots.Factor, count: int) -> Polynomial:
+def _phi_modulo(factor: roots.Factor, count: int, more_digits: int) -> Polynomial:
     """The polynomial that agrees with φ at the roots of p = `factor`, with `count` - 1 derivatives.
 
     Its coefficients are rounded in the basis x^j p^k, with j below the degree of p. Those for k = 0, which place the
@@ -93,16 +118,17 @@ def _phi_modulo(factor: roots.Factor, count: int) -> Polynomial:
     for start in range(0, size, degree):
         times_x[start : start + degree, start + degree - 1] = (-monic).coeffs()[:degree]
     largest = max(1.0, *(abs(root.value) for root in roots.factor_roots(factor)))
-    coefficients = _rounded_phi(times_x, (degree - 1) * math.ceil(math.log10(largest)))[:, 0].reshape(count, degree)
+    more_digits += (degree - 1) * math.ceil(math.log10(largest))
+    coefficients = _rounded_phi(times_x, more_digits)[:, 0].reshape(count, degree)
     return sum(rational.polynomial(row) * monic**k for k, row in enumerate(coefficients))
 
 
 def _rounded_phi(X: Exact, more_digits: int = 0) -> Exact:
     if not len(X):
         return X
-    if len(X) > MANY_STATES and not more_digits:
+    if len(X) > MANY_STATES:
         one = balls(exact.eye(len(X)))
-        phi = rounded_function(lambda each: each.solve(each.exp() - one, nonstop=True), X, X)
+        phi = rounded_function(lambda each: each.solve(each.exp() - one, nonstop=True), X, X, 4 * more_digits)
         if phi is not None and np.abs(exact.to_floats(phi)).max() < _MILD:
             return phi
     scale = evening(X)

@@ -41,7 +41,7 @@ def _spread_bits(at_rest: Array) -> int:
     return int(np.log2(couplings.max()) - np.log2(couplings.min()))
 
 
-def rounded_function(function: Callable[[Balls], Balls], A: Exact, at_rest: Exact) -> Exact | None:
+def rounded_function(function: Callable[[Balls], Balls], A: Exact, at_rest: Exact, more_bits: int = 0) -> Exact | None:
     """A matrix function of A, such as an inverse. None if the balls do not give it to the digits that are kept.
 
     `at_rest` is the matrix whose inverse gives the couplings of the states at zero frequency.
@@ -49,7 +49,7 @@ def rounded_function(function: Callable[[Balls], Balls], A: Exact, at_rest: Exac
     two, scale = exact.number(2), evening(A)
     even = A if (scale == scale[0]).all() else A / scale[:, None] * scale
     sizes = scale.astype(float)
-    more = _spread_bits(exact.to_floats(at_rest) / sizes[:, None] * sizes)
+    more = more_bits + _spread_bits(exact.to_floats(at_rest) / sizes[:, None] * sizes)
     for bits in _WORKING_BITS:
         with flint.ctx.workprec(bits + more):
             values = entries(function(balls(even)))
