@@ -223,6 +223,8 @@ def test_no_injected_fault_gives_a_pass(fault, monkeypatch):
     monkeypatch.setattr("robustkit.mu.peak.bracket.COVER_STEPS", 1000)
     monkeypatch.setattr("robustkit.mu.peak.bracket.VERDICT_STEPS", 500)
     monkeypatch.setattr("robustkit.mu.peak.bracket.WIDTH_STEPS", 200)
+    monkeypatch.setattr("robustkit.mu.peak.repeats.VERDICT_STEPS", 500)
+    monkeypatch.setattr("robustkit.mu.peak.repeats.WIDTH_STEPS", 200)
     for patch in FAULTS[fault]():
         monkeypatch.setattr(*patch)
     report = robustkit.verify({**FAILING, "requirements": ROWS})

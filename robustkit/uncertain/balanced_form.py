@@ -30,6 +30,8 @@ def balanced(system: LFT, M: StateSpace, structure: Structure, band: Band) -> LF
         return None
     bases = [T if len(T) > 1 else 2 ** np.round(np.log2(np.abs(T))) for T in balancing_bases(responses, structure)]
     scales = [np.abs(T).max() for T in bases]
+    if not np.isfinite(scales).all():
+        return None
     if all(len(T) == 1 for T in bases) and max(scales) < _HARMLESS_SPREAD * min(scales):
         return None
     on_z, on_w = map(_exactly, on_both_sides(bases, structure))

@@ -77,11 +77,16 @@ def test_a_gain_on_the_samples_is_exact(parts):
     assert result.lower <= 0.5 <= result.upper < 0.501
 
 
-@pytest.mark.parametrize("plant", ["G*k1*A", "1/(s + p)"])
-def test_an_open_loop_map_of_an_uncertain_held_plant_is_no_error(plant):
-    result = check("worst_case_gain", {**HELD, "plant": plant, "controller": 0.1}, of="L", max=100)
+def test_an_open_loop_map_of_a_held_plant_with_a_varying_gain_is_no_error():
+    result = check("worst_case_gain", {**HELD, "plant": "G*k1*A", "controller": 0.1}, of="L", max=100)
     assert result.verdict == "inconclusive"
     assert result.lower >= 0.1  # the nominal gain at zero frequency
+
+
+def test_an_open_loop_map_of_an_uncertain_held_plant():
+    result = check("worst_case_gain", {**HELD, "plant": "1/(s + p)", "controller": 0.1}, of="L", max=100)
+    assert result.verdict == "pass"
+    assert result.lower * (1 - 1e-9) <= 0.1 / 0.99 <= result.upper  # at zero frequency, for the least p
 
 
 @pytest.mark.parametrize("plant", [{"num": [1], "den": [1, "k1"]}, {"poles": ["-k1"], "gain": 1}])
