@@ -17,9 +17,8 @@ def felt_by_the_loop(
     T = 1 - 1 / det(I + L), and det(I + L) is the ratio of the characteristic polynomials of the closed and the open
     loop. Their roots are given in the loop's own variable. In a diagram, any loop that acts at a frequency counts.
     """
-    ends = [end for low, high, _ in inexactness.rolled_off for end in (low, np.sqrt(low * high), high)]
     ringing = np.angle(closed) / timebase.step if timebase.discrete else np.imag(closed)
-    frequencies = np.unique(np.r_[ends, np.abs(ringing)])
+    frequencies = np.unique(np.r_[inexactness.landmarks(), np.abs(ringing)])
     frequencies = frequencies[(frequencies > 0) & (frequencies < np.inf)]
     if timebase.discrete:
         frequencies = np.minimum(frequencies, timebase.highest)

@@ -159,3 +159,18 @@ def test_a_loop_that_crosses_over_deep_in_the_roll_off(tmp_path, factor):
     assert report["NS"].verdict != ("pass" if factor > 1 else "fail")
     assert "disagrees" not in report["NS"].message
     assert factor > 1 or (report["GM"].lower <= 1.0002 / factor and report["GM"].upper >= 0.9998 / factor)
+
+
+@pytest.mark.parametrize("through", ["gain", "weight"])
+def test_a_narrow_peak_that_lifts_the_roll_off(tmp_path, through):
+    # Twelve lags have a gain of 1e-24 at 100 rad/s, far below their rounding. The peak lifts it to 2 or more.
+    n = 70
+    E, A = np.diag(np.r_[1 / np.linspace(0.9, 1.1, 12), np.zeros(n - 12)]), np.eye(n, k=-1) - np.eye(n)
+    plant = saved(tmp_path, {"E": E, "A": A, "B": np.eye(n, 1), "C": np.eye(n)[-1:]})
+    peak = "3e24*(0.002*s/(s^2 + 0.002*s + 1e4))^6"
+    parameters = {"k": {"nominal": 0, "plus_minus": 1}}
+    if through == "gain":
+        result = check("robust_stability", {"parameters": parameters, "plant": plant, "controller": f"k*{peak}"})
+    else:
+        result = check("nominal_performance", {"plant": plant, "controller": 1}, of="T", weight=f"0.1 + {peak}")
+    assert result.verdict == "inconclusive" and "disagrees" not in result.message

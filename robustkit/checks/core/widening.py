@@ -3,13 +3,24 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.core.sides import sides_of
+from robustkit.model.exact.matrices import to_floats
 from robustkit.model.floating.condensing import Inexactness
+from robustkit.model.floating.rounding import rounded
+from robustkit.model.formula.delays import pade
+from robustkit.model.formula.tree import Delay, Formula
+from robustkit.model.formula.unknowns import Unknown
+from robustkit.uncertain.explorer import at_generic_point
+from robustkit.uncertain.loop_under_test import LoopUnderTest
+from robustkit.uncertain.target import Target
 
 _COUNTS = ("nominal_stability", "probability")  # whose values rest on verdicts, which have had their allowance
 _NO_DIGIT = 0.1  # an allowance from which on its own first-order estimate means nothing
+_LIFT = 1e6  # of a weight where the model has no digit, over its greatest gain elsewhere
 _NEAR = 1.001  # a resonance this far outside a band still reaches into it
 _TOO_ROUGH = (
     "The descriptor model is solved in floating point, which leaves no correct digit here: at a nearly undamped "
@@ -68,7 +79,36 @@ def _allowance(inexactness: Inexactness, found: Judgement, row: Row) -> float:
     low, high = target.band if target and not subject.timebase.discrete else (0, math.inf)
     ringing = (pole for pole in poles if abs(pole.real) < pole.imag and low / _NEAR <= pole.imag <= high * _NEAR)
     allowances = [inexactness.allowance, *map(inexactness.at_a_resonance, ringing)]
-    allowances += [] if _is_open_loop(row) else [subject.felt_error]
+    # An uncertain gain or block may lift the roll-off where the nominal values do not.
+    for member in [subject, *([at_generic_point(subject)] if row.covers == "set" else [])]:
+        allowances += [] if _is_open_loop(row) else [member.felt_error]
+        if target and inexactness.rolled_off and not subject.measured:
+            allowances.append(
+                _lifted_by_weights(inexactness, target, member, found.upper if found.upper < math.inf else found.lower)
+            )
     if found.frequency is not None and found.frequency < math.inf:
         allowances.append(inexactness.in_the_roll_off(found.frequency))
     return max(allowances)
+
+
+def _lifted_by_weights(inexactness: Inexactness, target: Target, member: LoopUnderTest, value: float) -> float:
+    """The error of an open-loop map in the roll-off, beside the row's value. A weight that lifts it leaves no digit."""
+    timebase, worst = member.timebase, 0.0
+    for formula in (member.known(each) for each in target.formulas if each.dynamic and not each.measurements):
+        values: dict[Unknown, Formula] = {u: pade(u.duration, 2) for u in formula.unknowns if isinstance(u, Delay)}
+        form = Target(target.name, formula).on(member.loop, values, timebase).form
+        system = rounded(form.proper)
+        places = np.r_[
+            list(map(timebase.warped, inexactness.landmarks())), system.poles.imag + np.abs(system.poles.real)
+        ]
+        places = np.clip(places[(places > 0) & np.isfinite(places)], *target.band)
+        errors = np.array([inexactness.in_the_roll_off(timebase.unwarped(each)) for each in places])
+        responses = system.response(places)
+        for power, term in enumerate(form.excess, 1):
+            responses += (1j * places[:, None, None]) ** power * to_floats(term)
+        gains, deep = np.abs(responses).max(axis=(1, 2)), errors >= _NO_DIGIT
+        if not target.closed:
+            worst = max(worst, float((errors * gains).max()) / value if 0 < value < math.inf else 0.0)
+        elif gains[deep].max(initial=0) > _LIFT * gains[~deep].max(initial=0):
+            return math.inf
+    return worst

@@ -1,5 +1,6 @@
 """A state-space model of few states for a large descriptor model, with a measured error."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +59,11 @@ class Inexactness:
         """The allowance where the response is so far below its peak that `error` is not relative to it."""
         errors = (error for low, high, error in self.rolled_off if low <= frequency <= high)
         return _ROLL_OFF_FACTOR * max(errors, default=0.0)
+
+    def landmarks(self) -> list[float]:
+        """The ends and the middle of each band of the roll-off, but for 0 and infinity."""
+        ends = (end for low, high, _ in self.rolled_off for end in (low, math.sqrt(low * high), high))
+        return [end for end in ends if 0 < end < math.inf]
 
     def leaves_open(self, pole: complex) -> bool:
         """Whether a pole of a loop may truly lie on the other side of the axis."""
