@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
 
-from robustkit.model.floating.condensing import Inexactness
+from robustkit.model.floating.inexactness import Inexactness
 
 
 class ReadingLog:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from robustkit.model.floating.condensing import Inexactness
+from robustkit.model.floating.inexactness import Inexactness
 from robustkit.model.time.timebase import Timebase
 from robustkit.numerics.tolerances import TINY
 

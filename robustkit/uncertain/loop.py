@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from robustkit.model.floating.condensing import Inexactness
+from robustkit.model.floating.inexactness import Inexactness
 from robustkit.model.formula.kinds import UncertainElement, elements
 from robustkit.model.formula.tree import Formula
 from robustkit.model.formula.unknowns import Unknown

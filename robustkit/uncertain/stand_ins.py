@@ -121,6 +121,8 @@ class _Rounds:
             decided = self.limits.judge(best.lower, best.upper) != "inconclusive"
             if decided and (goal.verdict_only or not best.upper - best.lower > goal.tolerance * best.lower):
                 break
+            if decided and goal.patience.steps < 1:  # the last round has used up its budget for narrowing
+                break
             if out_of_time() or (share := _next_share(best, size, tried, goal.tolerance)) is None:
                 break
             tried.append(share)

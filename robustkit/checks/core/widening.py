@@ -9,7 +9,7 @@ from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.core.sides import sides_of
 from robustkit.model.exact.matrices import to_floats
-from robustkit.model.floating.condensing import Inexactness
+from robustkit.model.floating.inexactness import Inexactness
 from robustkit.model.floating.rounding import rounded
 from robustkit.model.formula.delays import pade
 from robustkit.model.formula.tree import Delay, Formula

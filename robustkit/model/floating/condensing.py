@@ -1,7 +1,6 @@
 """A state-space model of few states for a large descriptor model, with a measured error."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy.linalg import block_diag, lapack
 from scipy.sparse.linalg import splu
 
 from robustkit.errors import ModelError
+from robustkit.model.floating.inexactness import FASTEST, MAGNIFICATION, Converted, Inexactness
 from robustkit.model.floating.pencils import ModalForm, Part, Pencil
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.statespace import StateSpace
@@ -25,64 +25,7 @@ _DEEP = 1e-3  # an error is relative to the response, but to no less than this s
 _POINTS_A_DECADE, _RESONANCES, _BEYOND = 3, 12, 100
 _FAR_STEP, _FAR_POINTS = 3, 14  # above the poles, where a sum of modes cancels more and more
 _NO_DIGIT = 100.0  # a relative error beyond which its size tells nothing more
-_MAGNIFICATION = 100  # of the error by the loop, which is allowed for
-_POLE_ERROR = 1e-12  # relative, of a pole near the shift. About 1e-13 was the most that was seen
-_ROLL_OFF_FACTOR = 30  # on an error that is only rounding, and so varies much between the measured frequencies
-_FASTEST = 1e13  # times the shift
 _SLOW_ERROR, _NEARLY_ZERO = 1e-11, 1e-6  # times the shift: the error of a simple slow pole, and of a repeated one at 0
-
-
-@dataclass(frozen=True)
-class Inexactness:
-    """What a model in floating point leaves open about the one in the file."""
-
-    error: float  # relative, of the response
-    blur: float  # rad/s: a pole this near the origin may lie on either side of the axis
-    fastest: float  # rad/s: a pole this fast has no correct digit, and a slower one a relative error in proportion
-    decay: float = np.inf  # the poles of a loop are the true ones only up to this decay rate
-    damping: float = np.inf  # and this damping ratio
-    resonances: tuple[complex, ...] = ()  # the model's own poles that ring
-    rolled_off: tuple[tuple[float, float, float], ...] = ()  # bands on which the relative error is greater, with it
-
-    @property
-    def allowance(self) -> float:
-        """Relative, of a bracket or of a closed-loop pole."""
-        return _MAGNIFICATION * self.error
-
-    def at_a_resonance(self, pole: complex) -> float:
-        """The relative error of a peak: that of its pole, over its damping."""
-        shift, size = self.fastest / _FASTEST, abs(pole)
-        moved = _POLE_ERROR * max(size, size**2 / shift, shift)
-        return moved / abs(pole.real) if pole.real else np.inf
-
-    def in_the_roll_off(self, frequency: float) -> float:
-        """The allowance where the response is so far below its peak that `error` is not relative to it."""
-        errors = (error for low, high, error in self.rolled_off if low <= frequency <= high)
-        return _ROLL_OFF_FACTOR * max(errors, default=0.0)
-
-    def landmarks(self) -> list[float]:
-        """The ends and the middle of each band of the roll-off, but for 0 and infinity."""
-        ends = (end for low, high, _ in self.rolled_off for end in (low, math.sqrt(low * high), high))
-        return [end for end in ends if 0 < end < math.inf]
-
-    def leaves_open(self, pole: complex) -> bool:
-        """Whether a pole of a loop may truly lie on the other side of the axis."""
-        return abs(pole.real) <= self.blur + (self.allowance + abs(pole) / self.fastest) * abs(pole)
-
-    def joined(self, other: "Inexactness | None") -> "Inexactness":
-        if other is None:
-            return self
-        worse = min(self.fastest, other.fastest), min(self.decay, other.decay), min(self.damping, other.damping)
-        places = self.resonances + other.resonances, self.rolled_off + other.rolled_off
-        return Inexactness(max(self.error, other.error), max(self.blur, other.blur), *worse, *places)
-
-
-@dataclass(frozen=True, eq=False)
-class Converted:
-    system: StateSpace
-    derivatives: tuple[Array, ...]  # the coefficients of s, s² and so on
-    finite_modes: int
-    inexactness: Inexactness
 
 
 def converted(pencil: Pencil) -> Converted:
@@ -109,7 +52,7 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
     upper = np.flatnonzero(form.poles.imag >= 0)
     upper = upper[np.argsort(-form.poles.real[upper])]
     poles = form.poles[upper]
-    fastest = _FASTEST * form.shift
+    fastest = FASTEST * form.shift
     safe = (-poles.real > _LEAST_DAMPING * np.abs(poles) + _NEARLY_ZERO * form.shift) & (len(form.poles) > _ALL_KEPT)
     safe &= -poles.real > np.abs(poles) ** 2 / fastest
     safe[:_SLOWEST_KEPT] = False
@@ -130,7 +73,7 @@ def _condensed(pencil: Pencil, form: ModalForm) -> Converted:
     at_zero = sizes < _NEARLY_ZERO * form.shift
     at_zero[: len(form.coupled[0])] |= bool(len(poles))  # beside other modes, only those at 0 are coupled
     slowest = sizes[~at_zero].min(initial=form.shift)
-    blur = _SLOW_ERROR * form.shift + 2 * sizes[at_zero].max(initial=0) + _MAGNIFICATION * error * slowest
+    blur = _SLOW_ERROR * form.shift + 2 * sizes[at_zero].max(initial=0) + MAGNIFICATION * error * slowest
     return Converted(
         system,
         form.polynomial[1:],

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from robustkit.errors import ModelError
+from robustkit.model.floating.inexactness import SINGULAR
 from robustkit.model.floating.rounding import balanced
 from robustkit.numerics.arrays import Array
 from robustkit.numerics.statespace import StateSpace
@@ -32,8 +33,6 @@ _GAP, _MOST_COUPLED = 100, 24  # that parts the modes at 0 from the others, and 
 
 Part = tuple[Array, Array, Array]  # A, B and C
 Term = tuple[Array, Array]  # a matrix, and the sizes of what was summed to form it
-
-SINGULAR = "s E - A is singular for every s, so its equations do not fix its states. Check E and A."
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,8 @@ G_REACH = 1e6
 # D ⪰ D_FLOOR diag(D) in a repeated block. The best D can be singular, and would then prove nothing in floating point.
 D_FLOOR = 1e-7
 
+_FEW_ENTRIES = 16  # up to here a dense product is as fast as a sparse one, and spares a cold start its import
+
 _Entry = tuple[int, int, int, complex]  # row, column, variable, coefficient
 
 
@@ -65,6 +67,8 @@ class SparseMap:
 
     @cached_property
     def _sums(self) -> Any:
+        if len(self.rows) <= _FEW_ENTRIES:
+            return np.ascontiguousarray(self.coefficients.T)
         from scipy.sparse import csr_array
 
         return csr_array(self.coefficients.T)

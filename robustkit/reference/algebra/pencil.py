@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy  # which loads its sparse parts when they are first used
 
 from robustkit.reference.algebra import tree as t
 from robustkit.reference.algebra.tree import Array, Model, Ratio, Variable
@@ -33,7 +32,7 @@ class Pencil(Model):
         values = np.full((len(w), *self.shape), np.nan, dtype=complex)
         for k, x in enumerate(mark.variable.at(w)):
             try:
-                factors = splu(x * self.E - self.A + 0j * self.E)
+                factors = scipy.sparse.linalg.splu(x * self.E - self.A + 0j * self.E)
             except RuntimeError:  # on a pole
                 continue
             if factors.nnz * len(w) > _MOST_WORK:
@@ -46,11 +45,11 @@ class Pencil(Model):
 
 
 def sparse_pencil(E: Array, A: Array, B: Array, C: Array, D: Array, variable: Variable) -> Pencil:
-    E, A = (sparse.csc_array(each, dtype=float) for each in (E, A))
+    E, A = (scipy.sparse.csc_array(each, dtype=float) for each in (E, A))
     above, below = abs(A).sum(axis=1), abs(E).sum(axis=1)
     ratios = above[above * below > 0] / below[above * below > 0]
     fastest = float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0
-    factors, x = splu(1e-8 * fastest * E - A), np.ones(E.shape[0])
+    factors, x = scipy.sparse.linalg.splu(1e-8 * fastest * E - A), np.ones(E.shape[0])
     growth = 0.0
     for _ in range(_POWER_STEPS):
         x = factors.solve(E @ x)

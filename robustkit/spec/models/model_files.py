@@ -5,7 +5,7 @@ from functools import lru_cache
 from robustkit.errors import ModelError
 from robustkit.files.contents import FrequencyData, Request, StaticGain, Stored
 from robustkit.files.guards import about
-from robustkit.model.floating.condensing import Converted
+from robustkit.model.floating.inexactness import Converted
 from robustkit.model.floating.validation import require_sample_time
 from robustkit.model.formula.tree import Formula
 from robustkit.spec.expressions.evaluation import Names

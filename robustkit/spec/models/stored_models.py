@@ -10,8 +10,7 @@ from robustkit.files.contents import Delays, FrequencyData, Matrices, Polynomial
 from robustkit.model.exact import matrices as exact
 from robustkit.model.exact import rational
 from robustkit.model.exact.matrices import Exact, Number, Polynomial
-from robustkit.model.floating.condensing import Converted, converted
-from robustkit.model.floating.pencils import SINGULAR, Pencil
+from robustkit.model.floating.inexactness import SINGULAR, Converted
 from robustkit.model.floating.validation import exact_matrix, measurement, require_real, require_size
 from robustkit.model.formula import rewriting
 from robustkit.model.formula import tree as f
@@ -41,6 +40,9 @@ def conversion(stored: Stored) -> Converted | None:
         return None
     with np.errstate(all="ignore"):  # what is not finite shows in the measured error
         try:
+            from robustkit.model.floating.condensing import converted  # these load SciPy's sparse solvers
+            from robustkit.model.floating.pencils import Pencil
+
             return converted(
                 Pencil.of(float(stored.time_unit) * E, *(M.real for M in (form.A, form.B, form.C, form.D)))
             )
