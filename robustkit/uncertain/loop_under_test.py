@@ -110,7 +110,7 @@ class LoopUnderTest:
         """A pole that lies within the error of a model in floating point from the boundary is on neither side."""
         if (inexactness := self.uncertain.inexactness) is None:
             return found
-        if not self.felt_error < 1:
+        if not self.felt_error[0] < 1:
             return Stability(0, max(found.most, len(found.poles), 1), found.poles)
         poles = self.poles_in_s()
         near = [pole for pole in poles if inexactness.leaves_open(pole)]
@@ -118,12 +118,12 @@ class LoopUnderTest:
         return Stability(min(found.least, beyond), max(found.most, beyond + len(near)), found.poles) if near else found
 
     @cached_property
-    def felt_error(self) -> float:
-        """The relative error that the loop takes from where an inexact model has rolled off."""
+    def felt_error(self) -> tuple[float, float]:
+        """The error that the loop takes from the roll-off of an inexact model, and that over the peak of T."""
         inexactness = self.uncertain.inexactness
-        if inexactness is None or not inexactness.rolled_off or self.measured:
-            return 0.0
-        parts = (determined(each.system).proper.A for each in self._without_delays.models.values())
+        if inexactness is None or not inexactness.rolled_off or self.measured or not self.loop.diagram.looped:
+            return 0.0, 0.0
+        parts = (determined(each.system).proper.A for each in self.without_delays.models.values())
         opened = [pole for A in parts for pole in np.linalg.eigvals(to_floats(A))]
         return felt_by_the_loop(inexactness, self._poles, opened, self.timebase)
 
@@ -136,10 +136,10 @@ class LoopUnderTest:
 
     @cached_property
     def _poles(self) -> tuple[complex, ...]:
-        return stability(self._without_delays.form.proper.A, discrete=self.timebase.discrete).poles
+        return stability(self.without_delays.form.proper.A, discrete=self.timebase.discrete).poles
 
     @cached_property
-    def _without_delays(self) -> ClosedLoop:
+    def without_delays(self) -> ClosedLoop:
         """With Padé approximations, which leave a pole at the origin, or one that feedback does not move, in place."""
         diagram = self.loop.diagram
         values: dict[Unknown, Formula] = {u: pade(u.duration, 2) for u in diagram.unknowns if isinstance(u, Delay)}
@@ -165,7 +165,7 @@ class LoopUnderTest:
         found = self.stability
         what = "plant" if self.uncertain.plant_alone else "closed loop" if self.point else "nominal closed loop"
         boundary = "unit circle" if self.timebase.discrete else "imaginary axis"
-        if not self.felt_error < 1:
+        if not self.felt_error[0] < 1:
             return (
                 f"Whether the {what} is stable is open: it acts where the descriptor model has rolled off into its "
                 "rounding error. Reduce the model yourself, or save it without E."

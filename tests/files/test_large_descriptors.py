@@ -161,7 +161,7 @@ def test_a_loop_that_crosses_over_deep_in_the_roll_off(tmp_path, factor):
     assert factor > 1 or (report["GM"].lower <= 1.0002 / factor and report["GM"].upper >= 0.9998 / factor)
 
 
-@pytest.mark.parametrize("through", ["gain", "weight"])
+@pytest.mark.parametrize("through", ["gain", "weight", "controller", "margin", "filter"])
 def test_a_narrow_peak_that_lifts_the_roll_off(tmp_path, through):
     # Twelve lags have a gain of 1e-24 at 100 rad/s, far below their rounding. The peak lifts it to 2 or more.
     n = 70
@@ -171,6 +171,14 @@ def test_a_narrow_peak_that_lifts_the_roll_off(tmp_path, through):
     parameters = {"k": {"nominal": 0, "plus_minus": 1}}
     if through == "gain":
         result = check("robust_stability", {"parameters": parameters, "plant": plant, "controller": f"k*{peak}"})
+    elif through in ("controller", "margin"):
+        spec = {"plant": plant, "controller": f"1e-5*(0.1 + {peak})"}
+        result = (
+            check("gain_margin", spec, min=2) if through == "margin" else check("nominal_performance", spec, of="T")
+        )
+    elif through == "filter":
+        spec = {"systems": {"G": plant}, "inputs": ["u"], "signals": {"y": "G*u", "out": f"(0.1 + {peak})*y"}}
+        result = check("nominal_performance", spec, from_="u", to="out")
     else:
         result = check("nominal_performance", {"plant": plant, "controller": 1}, of="T", weight=f"0.1 + {peak}")
     assert result.verdict == "inconclusive" and "disagrees" not in result.message

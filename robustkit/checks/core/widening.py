@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from robustkit.analysis.frequency.weighting import WeightedPaths
 from robustkit.checks.core.result import Judgement
 from robustkit.checks.core.row import Row
 from robustkit.checks.core.sides import sides_of
@@ -20,7 +21,8 @@ from robustkit.uncertain.target import Target
 
 _COUNTS = ("nominal_stability", "probability")  # whose values rest on verdicts, which have had their allowance
 _NO_DIGIT = 0.1  # an allowance from which on its own first-order estimate means nothing
-_LIFT = 1e6  # of a weight where the model has no digit, over its greatest gain elsewhere
+_LIFT = 1e3  # of a map, over its least gain lower in the roll-off
+_BESIDE = 1e-9  # keeps a frequency off a pole on the axis
 _NEAR = 1.001  # a resonance this far outside a band still reaches into it
 _TOO_ROUGH = (
     "The descriptor model is solved in floating point, which leaves no correct digit here: at a nearly undamped "
@@ -63,6 +65,10 @@ def widened(found: Judgement, row: Row) -> Judgement:
     )
 
 
+def _has_data(row: Row) -> bool:
+    return row.subject.measured or any(each.measurements for each in row.target.formulas)
+
+
 def _is_open_loop(row: Row) -> bool:
     return row.requirement.target is not None and not row.requirement.target.closed
 
@@ -81,34 +87,39 @@ def _allowance(inexactness: Inexactness, found: Judgement, row: Row) -> float:
     allowances = [inexactness.allowance, *map(inexactness.at_a_resonance, ringing)]
     # An uncertain gain or block may lift the roll-off where the nominal values do not.
     for member in [subject, *([at_generic_point(subject)] if row.covers == "set" else [])]:
-        allowances += [] if _is_open_loop(row) else [member.felt_error]
-        if target and inexactness.rolled_off and not subject.measured:
+        allowances += [] if _is_open_loop(row) else [member.felt_error[1]]
+        if target and inexactness.rolled_off and not _has_data(row) and (not target.closed or member.stability.stable):
             allowances.append(
-                _lifted_by_weights(inexactness, target, member, found.upper if found.upper < math.inf else found.lower)
+                _in_the_map(inexactness, target, member, found.upper if found.upper < math.inf else found.lower)
             )
     if found.frequency is not None and found.frequency < math.inf:
         allowances.append(inexactness.in_the_roll_off(found.frequency))
     return max(allowances)
 
 
-def _lifted_by_weights(inexactness: Inexactness, target: Target, member: LoopUnderTest, value: float) -> float:
-    """The error of an open-loop map in the roll-off, beside the row's value. A weight that lifts it leaves no digit."""
-    timebase, worst = member.timebase, 0.0
-    for formula in (member.known(each) for each in target.formulas if each.dynamic and not each.measurements):
-        values: dict[Unknown, Formula] = {u: pade(u.duration, 2) for u in formula.unknowns if isinstance(u, Delay)}
-        form = Target(target.name, formula).on(member.loop, values, timebase).form
-        system = rounded(form.proper)
-        places = np.r_[
-            list(map(timebase.warped, inexactness.landmarks())), system.poles.imag + np.abs(system.poles.real)
-        ]
-        places = np.clip(places[(places > 0) & np.isfinite(places)], *target.band)
-        errors = np.array([inexactness.in_the_roll_off(timebase.unwarped(each)) for each in places])
-        responses = system.response(places)
-        for power, term in enumerate(form.excess, 1):
-            responses += (1j * places[:, None, None]) ** power * to_floats(term)
-        gains, deep = np.abs(responses).max(axis=(1, 2)), errors >= _NO_DIGIT
-        if not target.closed:
-            worst = max(worst, float((errors * gains).max()) / value if 0 < value < math.inf else 0.0)
-        elif gains[deep].max(initial=0) > _LIFT * gains[~deep].max(initial=0):
-            return math.inf
-    return worst
+def _in_the_map(inexactness: Inexactness, target: Target, member: LoopUnderTest, value: float) -> float:
+    """The error that the roll-off leaves in the row's weighted map, beside the row's value.
+
+    A map that is flat there, as S is, does not depend on the model. One that falls and is lifted again may.
+    """
+    timebase = member.timebase
+    delays = {u for each in target.formulas for u in member.known(each).unknowns if isinstance(u, Delay)}
+    values: dict[Unknown, Formula] = {u: pade(u.duration, 2) for u in delays}
+    known = (
+        target.system.changed(member.known) if isinstance(target.system, WeightedPaths) else member.known(target.system)
+    )
+    loop = member.on_axis(member.without_delays) if target.closed else member.loop
+    form = replace(target, system=known).on(loop, values, timebase).form
+    system = rounded(form.proper)
+    peaks = system.poles.imag + _BESIDE * np.abs(system.poles)
+    places = np.r_[list(map(timebase.warped, inexactness.landmarks())), peaks]
+    places = np.unique(np.clip(places[(places > 0) & np.isfinite(places)], *target.band))
+    errors = np.array([inexactness.in_the_roll_off(timebase.unwarped(each)) for each in places])
+    responses = system.response(places)
+    for power, term in enumerate(form.excess, 1):
+        responses += (1j * places[:, None, None]) ** power * to_floats(term)
+    gains = np.abs(responses).max(axis=(1, 2))
+    if target.closed and loop.diagram.looped:
+        rolled = np.minimum.accumulate(np.where(errors > 0, gains, np.inf))
+        errors[gains <= _LIFT * rolled] = 0
+    return float((errors * gains).max(initial=0)) / value if 0 < value < math.inf else 0.0
