@@ -94,7 +94,7 @@ def _allowance(inexactness: Inexactness, found: Judgement, row: Row) -> float:
             )
     if found.frequency is not None and found.frequency < math.inf:
         allowances.append(inexactness.in_the_roll_off(found.frequency))
-    return max(allowances)
+    return float(np.max(allowances))  # which keeps a NaN
 
 
 def _in_the_map(inexactness: Inexactness, target: Target, member: LoopUnderTest, value: float) -> float:
