@@ -14,7 +14,7 @@ from robustkit.errors import ModelError
 from robustkit.model.formula.kinds import Member
 from robustkit.numerics.binomial import interval, trials_needed
 from robustkit.numerics.clock import out_of_time
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.spec.requirements.keys import THAT, choice, quantity, whole_number
 from robustkit.spec.requirements.requirement import Requirement
 from robustkit.uncertain.counterexample import Example, perturbation, where
@@ -85,7 +85,7 @@ def _probability(row: Row, goal: Goal) -> Judgement:
     requirement = row.requirement
     others, count, confidence = requirement[THAT], requirement[_SAMPLES], requirement[_CONFIDENCE]
     samples = _samples(row.subject, count, requirement[_SEED], normal=requirement[_DISTRIBUTION] != "uniform")
-    subject, quiet, verdicts = row.subject, replace(goal, progress=lambda *_: None), Counter[str]()
+    subject, unwatched, verdicts = row.subject, replace(goal, progress=quiet), Counter[str]()
     worst: tuple[tuple[float, ...], Judgement, Member] | None = None
     shown: list[dict[str, object]] = []
     doubt = ""  # why the first undecided sample is so
@@ -96,7 +96,7 @@ def _probability(row: Row, goal: Goal) -> Judgement:
         if done % _PROGRESS_EVERY == 0:
             goal.progress(verdicts["pass"] / count, 1 - verdicts["fail"] / count)
         try:
-            badness, result = _outcome(subject.at({u: value.formula for u, value in values.items()}), others, quiet)
+            badness, result = _outcome(subject.at({u: value.formula for u, value in values.items()}), others, unwatched)
         except (ModelError, np.linalg.LinAlgError, ArithmeticError) as error:  # counted below, as undecided
             doubt = doubt or f"{error}".rstrip(".") + "."
             continue

@@ -10,7 +10,7 @@ from robustkit.model.formula.blocks import FullBlock
 from robustkit.mu.peak.bracket import peak_mu
 from robustkit.mu.structure import Structure
 from robustkit.numerics.clock import out_of_time
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.numerics.statespace import StateSpace
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 from robustkit.uncertain.mdelta import MDelta
@@ -29,9 +29,7 @@ def gain_floor(subject: LoopUnderTest, target: Target, frequency: float, goal: G
     of 1 / (u* F v), which is an LFT in the same Δ.
     """
     frequency = float(np.clip(frequency, *target.band))
-    inverted = replace(
-        goal, limits=tuple(1 / limit * (1 - _ROUNDING) for limit in goal.limits), progress=lambda *_: None
-    )
+    inverted = replace(goal, limits=tuple(1 / limit * (1 - _ROUNDING) for limit in goal.limits), progress=quiet)
     best = 0.0
     for order in orders(subject, target.formulas):
         form = weighted_form(subject, target, rational(subject, order, target.formulas))

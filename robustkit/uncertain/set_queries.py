@@ -20,7 +20,7 @@ from robustkit.model.time.timebase import Substitution
 from robustkit.model.time.uncertain_hold import Truncation
 from robustkit.numerics.arrays import ALL_FREQUENCIES
 from robustkit.numerics.clock import out_of_time
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.numerics.limits import Limits
 from robustkit.numerics.statespace import StateSpace
 from robustkit.numerics.tolerances import FEW_ROUNDINGS
@@ -108,9 +108,7 @@ def never(question: Question, goal: Goal) -> Answer:
 
 
 def _for_a_verdict(goal: Goal) -> Goal:
-    return replace(
-        goal, tolerance=_VERDICT_TOLERANCE, limits=STABILITY.levels, progress=lambda *_: None, verdict_only=True
-    )
+    return replace(goal, tolerance=_VERDICT_TOLERANCE, limits=STABILITY.levels, progress=quiet, verdict_only=True)
 
 
 def _generic_poles(question: Question) -> tuple[float, float]:

@@ -21,7 +21,7 @@ from robustkit.model.lft.diagram import EquationError
 from robustkit.model.lft.realise import NotRational
 from robustkit.numerics.bisection import bisect_level
 from robustkit.numerics.clock import out_of_time
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.numerics.limits import Limits
 from robustkit.uncertain.loop_under_test import LoopUnderTest
 
@@ -113,8 +113,8 @@ class _Rounds:
 
     def narrowed(self, goal: Goal) -> "Bound":
         limit = self.limits.max if self.limits.max is not None else self.limits.min
-        quiet = replace(goal, progress=lambda *_: None)  # a round's own brackets are not in the spec's terms
-        best, size = self.at(1 / limit if limit else 1.0, replace(quiet, verdict_only=True))
+        unwatched = replace(goal, progress=quiet)  # a round's own brackets are not in the spec's terms
+        best, size = self.at(1 / limit if limit else 1.0, replace(unwatched, verdict_only=True))
         tried: list[float] = []
         for _ in range(_MOST_ROUNDS):
             goal.progress(best.lower, best.upper)
@@ -126,7 +126,7 @@ class _Rounds:
             if out_of_time() or (share := _next_share(best, size, tried, goal.tolerance)) is None:
                 break
             tried.append(share)
-            bound, size = self.at(share, quiet)
+            bound, size = self.at(share, unwatched)
             stalled = bound.upper >= best.upper * (1 - goal.tolerance) and bound.lower <= best.lower
             best = _joined(best, bound, bound if bound.upper <= best.upper else best)
             if stalled and (len(tried) > 1 or (decided and not best.lower)):

@@ -8,7 +8,7 @@ from robustkit.checks.core.result import Evidence, Extreme, Judgement
 from robustkit.checks.core.row import Judge, Row
 from robustkit.checks.core.sides import by_side
 from robustkit.numerics.clock import was_cut_short
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.uncertain.bounds import stability_verdict
 from robustkit.uncertain.counterexample import Example, as_worst_case, where
 from robustkit.uncertain.explorer import Explorer
@@ -29,7 +29,7 @@ def explored(judge: Judge, extreme: Extreme, row: Row, goal: Goal) -> Explorer[J
     subject = row.subject
 
     def evaluate(member: LoopUnderTest) -> Judgement:
-        return judge(replace(row, subject=member, covers="nominal"), replace(goal, progress=lambda *_: None))
+        return judge(replace(row, subject=member, covers="nominal"), replace(goal, progress=quiet))
 
     def badness(result: Judgement) -> tuple[float, ...]:
         value = -result.upper if extreme == "least" else result.lower

@@ -24,7 +24,7 @@ _WORST_ERROR, _LEAST_ERROR = 1e-5, 1e-11
 _DEEP = 1e-3  # an error is relative to the response, but to no less than this share of the modes' own terms
 _POINTS_A_DECADE, _RESONANCES, _BEYOND = 3, 12, 100
 _FAR_STEP, _FAR_POINTS = 3, 14  # above the poles, where a sum of modes cancels more and more
-_NO_DIGIT = 100.0  # a relative error beyond which its size tells nothing more
+_ERROR_CEILING = 100.0  # a relative error beyond which its size tells nothing more
 _SLOW_ERROR, _NEARLY_ZERO = 1e-11, 1e-6  # times the shift: the error of a simple slow pole, and of a repeated one at 0
 
 
@@ -175,7 +175,7 @@ def _measured_error(
     far_true, far_ours = _responses(pencil, form, parts, 1j * far)
     true, ours = np.r_[true[: len(grid)], far_true], np.r_[ours[: len(grid)], far_ours]
     own = np.abs(ours - true) / (np.abs(ours) + TINY) * true.any(axis=0)  # an entry may be zero throughout
-    own = np.minimum(np.nan_to_num(own.max(axis=(1, 2)), nan=_NO_DIGIT), _NO_DIGIT)
+    own = np.minimum(np.nan_to_num(own.max(axis=(1, 2)), nan=_ERROR_CEILING), _ERROR_CEILING)
     worst = np.r_[own[0], own, max(own[-1], 1) if own[-1] > 2 * max(own[-2], error) else own[-1]]
     ends = np.r_[0, grid, far, np.inf].tolist()
     bands = zip(ends[:-1], ends[1:], np.maximum(worst[:-1], worst[1:]).tolist(), strict=True)

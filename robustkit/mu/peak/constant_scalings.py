@@ -24,7 +24,7 @@ _ROUNDS = 16  # each adds the frequency at which the scalings do worst
 _LARGEST_JOINT_SIZE = 96  # rows of the block-diagonal M. Beyond it the oldest frequency is dropped
 _FEWEST_FREQUENCIES = 3  # that are kept, however large M is
 _GRID_POINTS, _GRID_MARGIN = 300, 30  # the grid runs past the slowest and the fastest pole by this factor
-_MOST_FULL_REPEATS = 6  # a block with more gets diagonal scalings here
+_DIAGONAL_ABOVE = 6  # a block with more gets diagonal scalings here
 _LEAST_LEVEL = 1e-12  # stands for zero, since the radii are its reciprocal
 _GROWTH, _LEVEL_RANGE = 4, 1e9  # the factors by which the level rises in one step, and in all
 
@@ -68,7 +68,7 @@ def _radii(problem: MuProblem, varying: Sequence[int], level: float) -> Array:
 def _affordable(structure: Structure) -> Structure:
     """The structure with the copies of each much-repeated block taken as blocks of their own."""
     parts = [
-        [each] if each.repeats <= _MOST_FULL_REPEATS else [replace(each, repeats=1)] * each.repeats
+        [each] if each.repeats <= _DIAGONAL_ABOVE else [replace(each, repeats=1)] * each.repeats
         for each in structure.blocks
     ]
     starts = np.cumsum([0, *map(len, parts)]).tolist()

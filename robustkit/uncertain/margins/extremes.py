@@ -7,7 +7,7 @@ from functools import partial
 from robustkit.model.formula.kinds import Member
 from robustkit.numerics.bisection import bisect_level
 from robustkit.numerics.clock import is_timed, out_of_time
-from robustkit.numerics.goal import Goal
+from robustkit.numerics.goal import Goal, quiet
 from robustkit.numerics.limits import Limits
 from robustkit.uncertain.bounds import UNSETTLED, stability_verdict
 from robustkit.uncertain.explorer import Explorer
@@ -85,9 +85,7 @@ def greatest_over_set(subject: LoopUnderTest, measure: Measure, limits: Limits, 
 def _reading(measure: Measure, limits: Limits, goal: Goal, member: LoopUnderTest) -> Reading | None:
     """None for a member that is unstable."""
     if member.stability.stable:
-        return measure.read(
-            member, limits, replace(goal, tolerance=_READING_SHARE * goal.tolerance, progress=lambda *_: None)
-        )
+        return measure.read(member, limits, replace(goal, tolerance=_READING_SHARE * goal.tolerance, progress=quiet))
     return None if member.stability.unstable else Reading(0.0, math.inf)
 
 
